@@ -1,0 +1,6 @@
+//go:build !faults
+
+package fault
+
+// At marks a named step.
+func At(string) error { return nil }
