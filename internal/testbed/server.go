@@ -47,6 +47,7 @@ type Options struct {
 type Server struct {
 	Options        // With the defaults filled in.
 	Link    *Relay // Every connection made with ConfigFile goes through it.
+	Addr    string // Where sshd itself listens, for further relays.
 
 	dir    string
 	sshd   *exec.Cmd
@@ -69,6 +70,7 @@ func Start(dir string, o Options) (*Server, error) {
 	if err != nil {
 		return nil, err
 	}
+	s.Addr = address
 	if s.Link, err = NewRelay(address); err == nil {
 		err = s.configureClient()
 	}
