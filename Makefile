@@ -1,0 +1,30 @@
+PREFIX ?= /usr/local
+# Passed to go test, as in: make test TESTFLAGS='-race -run Conflict'
+TESTFLAGS ?=
+
+.PHONY: build install test lint demo clean
+
+build:
+	CGO_ENABLED=0 go build -o bin/hoardfs ./cmd/hoardfs
+
+# It builds nothing, so that it can run under sudo.
+install:
+	install -D -m 755 bin/hoardfs $(DESTDIR)$(PREFIX)/bin/hoardfs
+
+# Never from Go's test cache, which cannot see the sources of a binary that a test builds.
+test:
+	go test -tags faults -count=1 -timeout 14m $(TESTFLAGS) ./...
+
+lint: bin/golangci-lint
+	go vet ./...
+	go vet -tags faults ./...
+	bin/golangci-lint run ./...
+
+bin/golangci-lint:
+	GOBIN=$(CURDIR)/bin go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v2.15.0
+
+demo: build
+	go run ./internal/testbed/demo bin/hoardfs
+
+clean:
+	rm -rf bin dist
