@@ -1,29 +1,14 @@
 package invalidation_test
 
 import (
-	"flag"
 	"maps"
-	"strconv"
 	"testing"
 
 	"pgregory.net/rapid"
 
+	"github.com/hoardfs/hoardfs/internal/property"
 	"github.com/hoardfs/hoardfs/invalidation"
 )
-
-// check runs a property with a fixed seed, unless rapid's flags say otherwise.
-func check(t *testing.T, checks int, property func(*rapid.T)) {
-	t.Helper()
-	for name, value := range map[string]int{"rapid.seed": 1, "rapid.checks": checks} {
-		if f := flag.Lookup(name); f.Value.String() == f.DefValue {
-			if err := f.Value.Set(strconv.Itoa(value)); err != nil {
-				t.Fatal(err)
-			}
-			t.Cleanup(func() { _ = f.Value.Set(f.DefValue) })
-		}
-	}
-	rapid.Check(t, property)
-}
 
 const (
 	items     = 6
@@ -119,7 +104,7 @@ func (f *fleet) report(t *rapid.T) {
 }
 
 func TestNoStaleItemSurvivesAReport(t *testing.T) {
-	check(t, 3000, func(t *rapid.T) {
+	property.Check(t, 3000, func(t *rapid.T) {
 		var f fleet
 		for id := range f.clients {
 			f.clients[id].cache = map[int]serial{}

@@ -6,6 +6,7 @@ import (
 
 	"pgregory.net/rapid"
 
+	"github.com/hoardfs/hoardfs/internal/property"
 	"github.com/hoardfs/hoardfs/invalidation"
 )
 
@@ -146,7 +147,7 @@ func (r *reader) check(t *rapid.T) {
 }
 
 func TestNoTransactionCommitsThatBruteForceRejects(t *testing.T) {
-	check(t, 3000, func(t *rapid.T) {
+	property.Check(t, 3000, func(t *rapid.T) {
 		h := &history{make([][4]serial, 1), invalidation.NewJournal[int](1000, 0), invalidation.NewGroups[int](0)}
 		r := &reader{history: h, groupReports: make([]invalidation.GroupReport[int], 1)}
 		r.begin(t)
