@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"time"
 
 	"github.com/hoardfs/hoardfs/remote"
 )
@@ -24,12 +23,8 @@ type Client struct {
 // must free a blocked Read or Write. ctx bounds the dialling only. After an
 // error the caller closes rw, which is still usable after a *NoServerError.
 func Dial(ctx context.Context, rw io.ReadWriteCloser, client remote.Client) (*Client, error) {
-	return dial(ctx, rw, client, tick)
-}
-
-func dial(ctx context.Context, rw io.ReadWriteCloser, client remote.Client, tick time.Duration) (*Client, error) {
 	stop := context.AfterFunc(ctx, func() { _ = rw.Close() })
-	c, err := greet(newLink(rw), client, tick)
+	c, err := greet(newLink(rw), client)
 	if stop() {
 		return c, err
 	}
@@ -39,7 +34,7 @@ func dial(ctx context.Context, rw io.ReadWriteCloser, client remote.Client, tick
 	return nil, fmt.Errorf("%w: %w", remote.ErrOffline, context.Cause(ctx))
 }
 
-func greet(l *link, client remote.Client, tick time.Duration) (*Client, error) {
+func greet(l *link, client remote.Client) (*Client, error) {
 	codec := newCodec()
 	greeting, err := codec.greeting(client)
 	if err != nil {
@@ -51,7 +46,7 @@ func greet(l *link, client remote.Client, tick time.Duration) (*Client, error) {
 		return nil, err
 	}
 	conn, hello := newConn(l, codec)
-	conn.start(tick, clientPatience)
+	conn.start(clientPatience)
 	defer hello.close(false)
 	c := &Client{conn: conn}
 	for p := range c.slots {

@@ -10,6 +10,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/hoardfs/hoardfs/internal/pace"
 	"github.com/hoardfs/hoardfs/remote"
 )
 
@@ -57,7 +58,7 @@ type conn struct {
 	lastCall uint64
 	control  []byte // Frames that go before any payload.
 	unacked  uint64 // Payload bytes that have arrived since the last acknowledgement.
-	pacer    pacer
+	pacer    pace.Pacer
 }
 
 // signal wakes one goroutine, now or when it next waits.
@@ -77,11 +78,11 @@ func newConn(l *link, codec *codec) (*conn, *stream) {
 	return c, c.addStream(0, remote.Demand)
 }
 
-func (c *conn) start(tick time.Duration, patience int) {
+func (c *conn) start(patience int) {
 	c.workers.Go(func() { c.fail(c.readFrames()) })
 	c.workers.Go(func() { c.fail(c.writeFrames()) })
 	c.workers.Go(func() {
-		c.fail(c.watch(tick, patience))
+		c.fail(c.watch(patience))
 		_ = c.link.Close() // This frees the other two.
 	})
 }
@@ -100,7 +101,7 @@ func (c *conn) close() {
 }
 
 // watch sends keepalives, and returns when the connection is over or silent.
-func (c *conn) watch(tick time.Duration, patience int) error {
+func (c *conn) watch(patience int) error {
 	ticker := time.NewTicker(tick)
 	defer ticker.Stop()
 	for silent, quiet := 0, 0; silent < patience; {
@@ -151,10 +152,10 @@ func (c *conn) handle(f frame) error {
 	c.unacked += uint64(len(f.payload))
 	switch s := c.streams[f.call]; {
 	case f.kind == frameAck:
-		if f.n > uint64(c.pacer.inFlight()) {
+		if f.n > uint64(c.pacer.InFlight()) {
 			return violation("an acknowledgement of bytes that were not sent")
 		}
-		c.pacer.ack(int64(f.n), time.Now())
+		c.pacer.Ack(int64(f.n), time.Now())
 	case f.kind == frameOpen:
 		return c.opened(f)
 	case s != nil: // Otherwise the call ended while the frame was on its way.

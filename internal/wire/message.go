@@ -4,6 +4,8 @@ import (
 	"encoding/binary"
 	"io"
 	"slices"
+
+	"github.com/hoardfs/hoardfs/internal/request"
 )
 
 // send writes one message.
@@ -12,7 +14,7 @@ func send[T any](s *stream, v T) error {
 	if err != nil {
 		return err
 	}
-	if err := atMost("bytes in a message", len(data), maxMessage); err != nil {
+	if err := request.AtMost("bytes in a message", len(data), maxMessage); err != nil {
 		return err
 	}
 	if err := s.write(binary.AppendUvarint(nil, uint64(len(data)))); err != nil {

@@ -3,6 +3,7 @@ package wire
 import (
 	"context"
 
+	"github.com/hoardfs/hoardfs/internal/request"
 	"github.com/hoardfs/hoardfs/remote"
 )
 
@@ -58,7 +59,8 @@ type walkRequest struct {
 
 func walk() method[walkRequest, remote.Listing] {
 	return method[walkRequest, remote.Listing]{
-		1, withList(func(q *walkRequest) *[]string { return &q.Dirs }), listingFormat(), checkWalk,
+		1, withList(func(q *walkRequest) *[]string { return &q.Dirs }), listingFormat(),
+		func(q walkRequest) error { return request.Walk(q.Dirs) },
 		func(ctx context.Context, r remote.Remote, p remote.Priority, q walkRequest, yield func(remote.Listing) error) error {
 			return r.Walk(ctx, p, q.Dirs, q.Limit, yield)
 		},
@@ -71,7 +73,8 @@ type compareRequest struct {
 
 func compare() method[compareRequest, remote.Listing] {
 	return method[compareRequest, remote.Listing]{
-		2, withList(func(q *compareRequest) *[]remote.Group { return &q.Groups }), listingFormat(), checkCompare,
+		2, withList(func(q *compareRequest) *[]remote.Group { return &q.Groups }), listingFormat(),
+		func(q compareRequest) error { return request.Compare(q.Groups) },
 		func(ctx context.Context, r remote.Remote, _ remote.Priority, q compareRequest, yield func(remote.Listing) error) error {
 			return r.Compare(ctx, q.Groups, yield)
 		},
@@ -82,7 +85,7 @@ func changes() method[remote.Query, remote.Report] {
 	report := followedBy(single[remote.Report](),
 		func(r *remote.Report) *[]remote.Listing { return &r.Listings }, listOf(listingFormat()))
 	return method[remote.Query, remote.Report]{
-		3, withList(func(q *remote.Query) *[]string { return &q.Read }), report, checkQuery, once(remote.Remote.Changes),
+		3, withList(func(q *remote.Query) *[]string { return &q.Read }), report, request.Changes, once(remote.Remote.Changes),
 	}
 }
 
@@ -92,7 +95,8 @@ type fetchRequest struct {
 
 func fetch() method[fetchRequest, remote.Piece] {
 	return method[fetchRequest, remote.Piece]{
-		4, withList(func(q *fetchRequest) *[]remote.Want { return &q.Wants }), single[remote.Piece](), checkFetch,
+		4, withList(func(q *fetchRequest) *[]remote.Want { return &q.Wants }), single[remote.Piece](),
+		func(q fetchRequest) error { return request.Fetch(q.Wants) },
 		func(ctx context.Context, r remote.Remote, p remote.Priority, q fetchRequest, yield func(remote.Piece) error) error {
 			return r.Fetch(ctx, p, q.Wants, yield)
 		},
@@ -106,7 +110,7 @@ type signatureRequest struct {
 func signature() method[signatureRequest, remote.Signature] {
 	return method[signatureRequest, remote.Signature]{
 		5, single[signatureRequest](), withList(func(s *remote.Signature) *[]remote.Chunk { return &s.Chunks }),
-		func(q signatureRequest) error { return checkPath(q.Path) },
+		func(q signatureRequest) error { return request.Path(q.Path) },
 		once(func(r remote.Remote, ctx context.Context, q signatureRequest) (remote.Signature, error) {
 			return r.Signature(ctx, q.Path)
 		}),
@@ -125,7 +129,8 @@ type stageAnswer struct {
 
 func stage() method[stageRequest, stageAnswer] {
 	return method[stageRequest, stageAnswer]{
-		6, withList(func(q *stageRequest) *[]remote.Part { return &q.Parts }), single[stageAnswer](), checkStage,
+		6, withList(func(q *stageRequest) *[]remote.Part { return &q.Parts }), single[stageAnswer](),
+		func(q stageRequest) error { return request.Stage(q.Upload, q.Parts) },
 		once(func(r remote.Remote, ctx context.Context, q stageRequest) (stageAnswer, error) {
 			held, err := r.Stage(ctx, q.Upload, q.Offset, q.Parts)
 			return stageAnswer{held}, err
@@ -136,7 +141,7 @@ func stage() method[stageRequest, stageAnswer] {
 func apply() method[remote.Batch, remote.Receipt] {
 	return method[remote.Batch, remote.Receipt]{
 		7, withList(func(b *remote.Batch) *[]remote.Change { return &b.Changes }),
-		withList(func(r *remote.Receipt) *[]remote.Outcome { return &r.Outcomes }), checkBatch, once(remote.Remote.Apply),
+		withList(func(r *remote.Receipt) *[]remote.Outcome { return &r.Outcomes }), request.Batch, once(remote.Remote.Apply),
 	}
 }
 

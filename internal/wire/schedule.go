@@ -47,13 +47,13 @@ func (c *conn) nextFrames(out []byte) []byte {
 	out = append(out, c.control...)
 	c.unacked, c.control = 0, c.control[:0]
 	for len(out) < 3*maxFrame {
-		window := c.pacer.window()
-		s := c.mostUrgent(window - c.pacer.inFlight())
+		window := c.pacer.Window()
+		s := c.mostUrgent(window - c.pacer.InFlight())
 		if s == nil {
 			break
 		}
 		f := s.nextFrame(int(min(maxFrame, window/4)))
-		c.pacer.send(len(f.payload), time.Now())
+		c.pacer.Send(len(f.payload), time.Now())
 		out = f.appendTo(out)
 	}
 	return out

@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"time"
 
 	"github.com/hoardfs/hoardfs/remote"
 )
@@ -15,13 +14,12 @@ type Server struct {
 	connect  func(remote.Client) (remote.Remote, error)
 	codec    *codec
 	handlers map[uint64]handler
-	tick     time.Duration
 }
 
 // NewServer returns a server that gives each client the remote that connect
 // returns, or else its error. The link is kept alive while connect runs.
 func NewServer(connect func(remote.Client) (remote.Remote, error)) *Server {
-	return &Server{connect, newCodec(), handlers(), tick}
+	return &Server{connect, newCodec(), handlers()}
 }
 
 // Serve answers one client until it leaves, falls silent or ctx ends, and closes
@@ -41,7 +39,7 @@ func (srv *Server) Serve(ctx context.Context, rw io.ReadWriteCloser) error {
 }
 
 func (srv *Server) greet(ctx context.Context, l *link) (remote.Client, error) {
-	ctx, cancel := context.WithTimeout(ctx, serverPatience*srv.tick)
+	ctx, cancel := context.WithTimeout(ctx, serverPatience*tick)
 	defer cancel()
 	defer context.AfterFunc(ctx, func() { _ = l.Close() })()
 	return srv.codec.awaitClient(l)
@@ -61,7 +59,7 @@ func (srv *Server) serve(ctx context.Context, l *link, client remote.Client) err
 		}
 		finish(s, srv.dispatch(s, r))
 	}
-	c.start(srv.tick, serverPatience)
+	c.start(serverPatience)
 	defer c.close()
 	defer context.AfterFunc(ctx, func() { c.fail(ctx.Err()) })()
 

@@ -138,17 +138,21 @@ func (s *stream) ReadByte() (byte, error) {
 }
 
 func (s *stream) write(p []byte) error {
-	s.writing.Lock()
-	defer s.writing.Unlock()
-	for len(s.pending)+len(p) >= maxBlock {
-		n := maxBlock - len(s.pending)
+	for len(p) > 0 {
+		s.writing.Lock()
+		n := min(len(p), maxBlock-len(s.pending))
 		s.pending, p = append(s.pending, p[:n]...), p[n:]
-		s.enqueue()
-		if err := s.drainTo(maxQueued); err != nil {
-			return err
+		full := len(s.pending) == maxBlock
+		if full {
+			s.enqueue()
+		}
+		s.writing.Unlock()
+		if full {
+			if err := s.drainTo(maxQueued); err != nil {
+				return err
+			}
 		}
 	}
-	s.pending = append(s.pending, p...)
 	return nil
 }
 

@@ -1,4 +1,5 @@
-package wire
+// Package pace decides how many bytes may be in flight on a link.
+package pace
 
 import "time"
 
@@ -13,10 +14,10 @@ const (
 	rateMemory = time.Second
 )
 
-// pacer measures the link from acknowledgements, and says how many bytes may be
+// Pacer measures the link from acknowledgements, and says how many bytes may be
 // in flight. Whatever has been written can no longer be overtaken, so the aim is
 // to keep the link busy and the queues in ssh, the kernel and routers short.
-type pacer struct {
+type Pacer struct {
 	sent, acked int64
 	flights     []flight
 
@@ -35,9 +36,11 @@ type flight struct {
 	full  bool  // It left with the window more than half used.
 }
 
-func (p *pacer) inFlight() int64 { return p.sent - p.acked }
+// InFlight returns the bytes sent and not yet acknowledged.
+func (p *Pacer) InFlight() int64 { return p.sent - p.acked }
 
-func (p *pacer) window() int64 {
+// Window returns what InFlight should stay under.
+func (p *Pacer) Window() int64 {
 	window := int64(max(p.rates[0], p.rates[1]) * (p.rtt*3/2 + slack).Seconds())
 	if !p.measured {
 		window = max(window, firstWindow)
@@ -45,14 +48,15 @@ func (p *pacer) window() int64 {
 	return min(max(window, minWindow), maxWindow)
 }
 
-func (p *pacer) send(n int, now time.Time) {
-	alone := p.inFlight() < minWindow
+// Send takes note that n bytes are leaving.
+func (p *Pacer) Send(n int, now time.Time) {
+	alone := p.InFlight() < minWindow
 	p.sent += int64(n)
-	p.flights = append(p.flights, flight{now, p.sent, p.acked, alone, p.inFlight() > p.window()/2})
+	p.flights = append(p.flights, flight{now, p.sent, p.acked, alone, p.InFlight() > p.Window()/2})
 }
 
-// ack takes note that n more bytes have arrived, which is at most inFlight.
-func (p *pacer) ack(n int64, now time.Time) {
+// Ack takes note that n more bytes have arrived, which is at most InFlight.
+func (p *Pacer) Ack(n int64, now time.Time) {
 	p.acked += n
 	for len(p.flights) > 0 && p.flights[0].end <= p.acked {
 		p.measure(p.flights[0], now)
@@ -60,7 +64,7 @@ func (p *pacer) ack(n int64, now time.Time) {
 	}
 }
 
-func (p *pacer) measure(f flight, now time.Time) {
+func (p *Pacer) measure(f flight, now time.Time) {
 	took := max(now.Sub(f.at), time.Microsecond)
 	switch {
 	case p.rtt == 0 || took < p.rtt:
