@@ -45,5 +45,6 @@ require (
 	golang.org/x/text v0.44.0 // indirect
 	golang.org/x/time v0.16.0 // indirect
 	google.golang.org/protobuf v1.36.7 // indirect
+	lukechampine.com/blake3 v1.5.3 // indirect
 	pgregory.net/rapid v1.3.0 // indirect
 )

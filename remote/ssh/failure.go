@@ -26,13 +26,11 @@ func (t *tail) Write(p []byte) (int, error) {
 // explain ends a session in which no server answered, and says why none did.
 // said is the last line of its standard output.
 func (s *session) explain(said string) error {
-	_ = s.in.Close()
-	code := 0
-	if s.awaitExit() {
-		code = s.cmd.ProcessState.ExitCode()
-	}
 	_ = s.Close()
-	return diagnose(code, string(s.stderr), said)
+	if !s.hungUp.Load() {
+		return noServer("the remote shell printed too much")
+	}
+	return diagnose(s.cmd.ProcessState.ExitCode(), string(s.stderr), said)
 }
 
 // diagnose goes by ssh's messages, which are never translated, because it has

@@ -4,11 +4,13 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"os"
 	"os/exec"
 	"runtime"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"syscall"
 	"time"
 
@@ -31,6 +33,7 @@ type session struct {
 	exited    chan struct{}
 	closed    chan struct{}
 	closeOnce sync.Once
+	hungUp    atomic.Bool // Its input or output has ended, so it is about to exit.
 
 	// While dialling, the end of ctx closes the session.
 	ctx     context.Context
@@ -85,7 +88,7 @@ func (d *dialer) start(ctx context.Context, command string, options ...string) (
 // dialled ends the dialling, and closes the session unless that went well.
 func (s *session) dialled(err error) error {
 	s.silence.Stop()
-	if !s.release() {
+	if cause := context.Cause(s.ctx); !s.release() || cause != nil {
 		err = fmt.Errorf("%w: %w", remote.ErrOffline, context.Cause(s.ctx))
 	}
 	if err != nil {
@@ -126,6 +129,7 @@ func (s *session) run() error {
 func (s *session) Read(p []byte) (int, error) {
 	n, err := s.out.Read(p[:s.down.portion(len(p))])
 	s.silence.Stop()
+	s.noteEnd(err)
 	s.down.wait(n)
 	return n, err
 }
@@ -137,10 +141,17 @@ func (s *session) Write(p []byte) (int, error) {
 		s.up.wait(size)
 		n, err := s.in.Write(p[written : written+size])
 		if written += n; err != nil {
+			s.noteEnd(err)
 			return written, err
 		}
 	}
 	return written, nil
+}
+
+func (s *session) noteEnd(err error) {
+	if errors.Is(err, io.EOF) || errors.Is(err, syscall.EPIPE) {
+		s.hungUp.Store(true)
+	}
 }
 
 // Close returns once ssh has gone.
@@ -148,6 +159,9 @@ func (s *session) Close() error {
 	s.closeOnce.Do(func() {
 		close(s.closed)
 		_, _ = s.in.Close(), s.out.Close()
+		if s.hungUp.Load() && s.awaitExit() {
+			return // Left alone, its exit code and last words say why.
+		}
 		s.signal(syscall.SIGTERM)
 		if !s.awaitExit() {
 			s.signal(syscall.SIGKILL)

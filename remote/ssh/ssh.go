@@ -144,6 +144,9 @@ func (d *dialer) dialServer(ctx context.Context, command string) (remote.Remote,
 		err = s.explain(ended.Said)
 	}
 	if err = s.dialled(err); err != nil {
+		if client != nil {
+			_ = client.Close()
+		}
 		return nil, err
 	}
 	return described{client, "ssh", ""}, nil
