@@ -63,7 +63,11 @@ func (c *conn) findUpload(u *upload, name string, dirs []string) error {
 }
 
 func (c *conn) readProgress(path string) progress {
-	f, err := c.openFile(c.link.ctx, remote.Prompt, path+progressSuffix)
+	s, err := c.lstat(path + progressSuffix)
+	if err != nil || s.kind != remote.File {
+		return progress{}
+	}
+	f, err := c.openAs(c.link.ctx, remote.Prompt, path+progressSuffix, s)
 	if err != nil {
 		return progress{}
 	}
