@@ -12,8 +12,9 @@ var ErrHungUp = errors.New("the daemon ended before it answered")
 
 // Question is something that ssh asks the user.
 type Question struct {
-	Text   string
-	Secret bool // The answer is not to be echoed.
+	Text     string
+	Secret   bool // The answer is not to be echoed.
+	NoAnswer bool // It only tells, as to touch a security key.
 }
 
 // Terminal is the person who made a call. Either field may be nil.

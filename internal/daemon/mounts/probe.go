@@ -1,12 +1,9 @@
 package mounts
 
 import (
-	"bytes"
-	"context"
 	"errors"
 	"fmt"
 	"os"
-	"os/exec"
 	"time"
 
 	"golang.org/x/sys/unix"
@@ -47,26 +44,4 @@ func (m Mount) CacheDir() (string, error) {
 	case <-time.After(patience):
 		return "", fmt.Errorf("the daemon of %s does not answer: continue it if it is stopped, or kill it and mount again", m.Dir)
 	}
-}
-
-// Fusermount returns the path of the helper through which users mount and unmount.
-func Fusermount() (string, error) {
-	for _, name := range []string{"fusermount3", "/bin/fusermount3", "fusermount", "/bin/fusermount"} {
-		if path, err := exec.LookPath(name); err == nil {
-			return path, nil
-		}
-	}
-	return "", errors.New("FUSE is not installed, there is no fusermount3: install the fuse3 package")
-}
-
-// Detach takes the mount at dir out of the tree, even if it is dead or in use.
-func Detach(ctx context.Context, dir string) error {
-	helper, err := Fusermount()
-	if err != nil {
-		return err
-	}
-	if said, err := exec.CommandContext(ctx, helper, "-u", "-z", "--", dir).CombinedOutput(); err != nil {
-		return fmt.Errorf("cannot unmount %s: %s (%w)", dir, bytes.TrimSpace(said), err)
-	}
-	return nil
 }

@@ -14,6 +14,7 @@ import (
 type Mount struct {
 	Dir    string
 	Root   string // The part of the file system that is at Dir: "/", unless it is a bind mount.
+	Device string // Tells one file system from another.
 	Type   string
 	Source string
 	Owner  int // Who mounted it, for FUSE.
@@ -42,7 +43,7 @@ func parse(text string) Table {
 		if len(left) < 5 || len(right) < 3 {
 			continue
 		}
-		m := Mount{Root: unescape(left[3]), Dir: unescape(left[4]), Type: right[0], Source: unescape(right[1])}
+		m := Mount{Device: left[2], Root: unescape(left[3]), Dir: unescape(left[4]), Type: right[0], Source: unescape(right[1])}
 		for option := range strings.SplitSeq(right[2], ",") {
 			if id, ok := strings.CutPrefix(option, "user_id="); ok {
 				m.Owner, _ = strconv.Atoi(id)
