@@ -1,0 +1,72 @@
+package reintegrate
+
+import (
+	"bytes"
+	"slices"
+	"unicode/utf8"
+
+	"github.com/aymanbagabas/go-udiff/lcs"
+)
+
+// MaxMerge is the size of the largest file that Merge accepts.
+const MaxMerge = 1 << 20
+
+// Text reports whether data can be merged: UTF-8 with no NUL, of at most MaxMerge bytes.
+func Text(data []byte) bool {
+	return len(data) <= MaxMerge && bytes.IndexByte(data, 0) < 0 && utf8.Valid(data)
+}
+
+// hunk replaces the base's lines from start up to end.
+type hunk struct {
+	start, end int
+	lines      []string
+}
+
+// Merge combines two edits of a text. It fails if any of the three is not Text,
+// or if the edits differ on the same or on adjacent lines.
+func Merge(base, mine, theirs []byte) (merged []byte, ok bool) {
+	if !Text(base) || !Text(mine) || !Text(theirs) {
+		return nil, false
+	}
+	old := splitLines(base)
+	hunks := append(diff(old, splitLines(mine)), diff(old, splitLines(theirs))...)
+	slices.SortStableFunc(hunks, func(a, b hunk) int { return a.start - b.start })
+	hunks = slices.CompactFunc(hunks, func(a, b hunk) bool {
+		return a.start == b.start && a.end == b.end && slices.Equal(a.lines, b.lines)
+	})
+	var lines []string
+	at := 0
+	for i, h := range hunks {
+		if i > 0 && h.start <= at {
+			return nil, false
+		}
+		lines = append(append(lines, old[at:h.start]...), h.lines...)
+		at = h.end
+	}
+	for _, line := range append(lines, old[at:]...) {
+		merged = append(merged, line...)
+	}
+	return merged, true
+}
+
+func splitLines(text []byte) []string {
+	var lines []string
+	for line := range bytes.Lines(text) {
+		lines = append(lines, string(line))
+	}
+	return lines
+}
+
+// diff returns hunks that do not touch one another.
+func diff(old, edited []string) []hunk {
+	var hunks []hunk
+	for _, d := range lcs.DiffLines(old, edited) {
+		lines := edited[d.ReplStart:d.ReplEnd:d.ReplEnd]
+		if last := len(hunks) - 1; last >= 0 && hunks[last].end == d.Start {
+			hunks[last].end, hunks[last].lines = d.End, append(hunks[last].lines, lines...)
+			continue
+		}
+		hunks = append(hunks, hunk{d.Start, d.End, lines})
+	}
+	return hunks
+}
