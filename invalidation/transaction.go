@@ -115,5 +115,7 @@ func (t *Transaction[K, G]) span(groups GroupReport[G]) (Span, bool) {
 		}
 		all = Span{First: min(all.First, s.First), Last: max(all.Last, s.Last)}
 	}
+	// Serials stand still while nothing changes, but a period's first update is after its start.
+	all.First = max(all.First, groups.Start+1)
 	return all, true
 }

@@ -21,6 +21,7 @@ func TestCommitRules(t *testing.T) {
 	}{
 		{"equal stamps need no group report", 8, 8, 0, 0, nil, invalidation.Commit},
 		{"the paper's example, below the first updates", 5, 6, 8, 15, spans{"j": {10, 10}, "k": {12, 12}}, invalidation.Commit},
+		{"a period with no update at all", 5, 8, 8, 8, spans{"j": {8, 5}, "k": {8, 7}}, invalidation.Commit},
 		{"at or above the last updates", 11, 12, 8, 15, spans{"j": {9, 11}, "k": {10, 10}}, invalidation.Commit},
 		{"at a first update", 8, 10, 8, 15, spans{"j": {10, 10}, "k": {10, 10}}, invalidation.Wait},
 		{"a group is missing", 5, 6, 8, 15, spans{"j": {10, 10}}, invalidation.Wait},
@@ -165,4 +166,15 @@ func TestNoTransactionCommitsThatBruteForceRejects(t *testing.T) {
 			},
 		})
 	})
+}
+
+func TestReplyOvertakenByItsInvalidationAborts(t *testing.T) {
+	tx := invalidation.NewTransaction[string, string](8)
+	tx.Apply(8, 10, []invalidation.Update[string]{{"x", 9}, {"y", 10}})
+	tx.Read("x", "j", 8)
+	tx.Read("y", "j", 10)
+	quiet := invalidation.NewGroups[string](10)
+	if got := tx.Decide(quiet.Report(11, "j")); got != invalidation.Abort {
+		t.Errorf("the verdict is %d", got)
+	}
 }

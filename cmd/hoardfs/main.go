@@ -25,6 +25,7 @@ func newRootCommand() *cobra.Command {
 	root.Flags().BoolP("version", "V", false, "print the version")
 	addMountCommands(root)
 	root.AddCommand(
+		newSimulateCommand(),
 		newVersionCommand(),
 		newManCommand(),
 	)

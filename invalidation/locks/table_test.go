@@ -192,3 +192,13 @@ func TestRangesAgreeWithALockOnEachByte(t *testing.T) {
 		}})
 	})
 }
+
+func TestRefusingAVictimFreesThoseBehindIt(t *testing.T) {
+	var tb table
+	tb.Acquire(r(1, "x"))
+	tb.Acquire(w(1, "z"))
+	tb.Acquire(w(2, "y"))
+	want(t, tb.Answer(want(t, tb.Acquire(w(2, "x")), "callback r1(x)"), 1), "")
+	want(t, tb.Acquire(r(3, "x")), "")
+	want(t, tb.Acquire(r(1, "y")), "deadlock w2(x), granted r3(x)")
+}
