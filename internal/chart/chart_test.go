@@ -22,7 +22,7 @@ func TestTextStaysText(t *testing.T) {
 func TestPointsLandOnRoundAxes(t *testing.T) {
 	points := []Point{{1, 0}, {0, 1}, {10, math.NaN()}, {10, 0.3}, {100, 0.6}}
 	d := layout(&Lines{X: Axis{Log: true}, Series: []Series{{"a", points}}})
-	if got := fmt.Sprint(d.XTicks, d.YTicks[3]); got != "[{70 1} {385 10} {700 100}] {156 0.3}" {
+	if got := fmt.Sprint(d.XTicks[:4], d.YTicks[3]); got != "[{70 1} {164.8 2} {290.2 5} {385 10}] {156 0.3}" {
 		t.Errorf("the ticks are %s", got)
 	}
 	if got := fmt.Sprint(d.Lines[0].Dots); got != "[{70 300 1, 0} {385 156 10, 0.3} {700 12 100, 0.6}]" {

@@ -2,6 +2,7 @@ package chart
 
 import (
 	"math"
+	"slices"
 	"strconv"
 )
 
@@ -58,41 +59,54 @@ func (a Axis) shows(v float64) bool {
 	return !math.IsNaN(v) && !math.IsInf(v, 0) && (v > 0 || !a.Log)
 }
 
-// scale spreads whole steps from low to high over a stretch of the drawing. On a
-// logarithmic axis those three are powers of ten.
+// scale spreads a range of round values, its marks, over a stretch of the drawing.
 type scale struct {
-	log             bool
-	low, high, step float64
-	from, to        float64
+	log      bool
+	marks    []float64
+	from, to float64
 }
 
 func newScale(a Axis, values []float64, from, to float64) scale {
-	s := scale{log: a.Log, from: from, to: to, step: 1}
-	if a.Log && len(values) > 0 {
-		s.low, s.high = math.Inf(1), math.Inf(-1)
-	}
-	for _, v := range values {
-		s.low, s.high = min(s.low, s.along(v)), max(s.high, s.along(v))
-	}
-	if s.high == s.low {
-		s.high++
-	}
 	if !a.Log {
-		s.step = roundStep((s.high - s.low) / 7)
+		return scale{false, linearMarks(slices.Min(append(values, 0)), slices.Max(append(values, 0))), from, to}
 	}
-	s.low, s.high = math.Floor(s.low/s.step)*s.step, math.Ceil(s.high/s.step)*s.step
-	return s
+	if len(values) == 0 {
+		values = []float64{1}
+	}
+	return scale{true, logMarks(slices.Min(values), slices.Max(values)), from, to}
 }
 
-// roundStep returns the least of 1, 2 or 5 times a power of ten that reaches least.
-func roundStep(least float64) float64 {
-	power := math.Pow(10, math.Floor(math.Log10(least)))
-	for _, times := range []float64{1, 2, 5} {
-		if times*power >= least {
-			return times * power
+func linearMarks(low, high float64) []float64 {
+	if high == low {
+		high++
+	}
+	step := logMarks((high-low)/7, high-low)[1]
+	var marks []float64
+	for i := math.Floor(low / step); i <= math.Ceil(high/step); i++ {
+		marks = append(marks, i*step)
+	}
+	return marks
+}
+
+// logMarks returns at least two values that enclose a range: 1, 2 and 5 times
+// each power of ten, or only the powers if the range is wide.
+func logMarks(low, high float64) []float64 {
+	multiples := []float64{1, 2, 5}
+	if high/low > 1000 {
+		multiples = multiples[:1]
+	}
+	var marks []float64
+	for power := int(math.Floor(math.Log10(low))); ; power++ {
+		for _, multiple := range multiples {
+			mark := multiple * math.Pow10(power)
+			if mark <= low {
+				marks = marks[:0]
+			}
+			if marks = append(marks, mark); mark >= high && len(marks) > 1 {
+				return marks
+			}
 		}
 	}
-	return 10 * power
 }
 
 func (s scale) along(v float64) float64 {
@@ -103,16 +117,13 @@ func (s scale) along(v float64) float64 {
 }
 
 func (s scale) place(v float64) float64 {
-	return math.Round(10*(s.from+(s.along(v)-s.low)/(s.high-s.low)*(s.to-s.from))) / 10
+	low, high := s.along(s.marks[0]), s.along(s.marks[len(s.marks)-1])
+	return math.Round(10*(s.from+(s.along(v)-low)/(high-low)*(s.to-s.from))) / 10
 }
 
 func (s scale) ticks() []tick {
 	var ticks []tick
-	for i := range int(math.Round((s.high-s.low)/s.step)) + 1 {
-		v := s.low + float64(i)*s.step
-		if s.log {
-			v = math.Pow(10, v)
-		}
+	for _, v := range s.marks {
 		ticks = append(ticks, tick{s.place(v), number(v)})
 	}
 	return ticks

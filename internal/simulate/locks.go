@@ -31,6 +31,8 @@ func (p Locks) Run(seed uint64) ([]Figure, error) {
 		{Name: "messages_shared", Title: "Every client uses every item"},
 		{Name: "messages_apart", Title: "Clients mostly use their own items"},
 	}
+	figures[0].note = "ACC-UC asks for data and the write lock together. AACC fetches first and then upgrades, " +
+		"and tells a private reader when its item becomes shared."
 	for i, own := range []float64{0, 0.8} {
 		f := &figures[i]
 		f.XLabel, f.YLabel, f.X = "share of writes", "messages per transaction", []float64{0, 0.1, 0.2, 0.4, 0.6, 0.8, 1}

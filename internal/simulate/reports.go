@@ -51,6 +51,8 @@ func (p Reports) Run(seed uint64) ([]Figure, error) {
 	byChance := Figure{
 		Name: "cost_by_disconnection", Title: "Cost against disconnections",
 		XLabel: disconnectLabel, YLabel: totalCost, X: disconnectSweep(), logY: true,
+		note: "SN broadcasts one serial and the ids in the window, TS ids with timestamps, AT the last period's ids, " +
+			"and BS bit sequences. SN resumed is sent only what it missed, as a mount is.",
 	}
 	byInterval := Figure{
 		Name: "cost_by_update_interval", Title: "Cost against the update interval",
@@ -87,6 +89,8 @@ func (p Reports) selective(seed uint64) ([]Figure, error) {
 		{Name: "selective_cost", Title: "Selective reports, with content", YLabel: totalCost, logY: true},
 		{Name: "selective_misses", Title: "Selective reports, waiting", YLabel: "fetches per 1,000 queries"},
 	}
+	figures[0].note = "Demand is skewed, with a tenth of the cache and ten times the updates. Unselective names every update, " +
+		"and push all adds its content. Held only names those that the client caches, and selective also pushes the hottest."
 	for i := range figures {
 		figures[i].XLabel, figures[i].X = disconnectLabel, disconnectSweep()
 	}

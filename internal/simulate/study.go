@@ -24,6 +24,7 @@ type Figure struct {
 	Series []Series  `json:"series"`
 
 	logX, logY bool
+	note       string // For a reader of the page who has not read the manual.
 }
 
 // Series is one scheme's results, one for each X.
@@ -83,7 +84,7 @@ func (f Figure) Section() chart.Section {
 		}
 		lines.Series = append(lines.Series, line)
 	}
-	return chart.Section{Title: f.Title, Lines: lines, Table: f.rows()}
+	return chart.Section{Title: f.Title, Text: f.note, Lines: lines, Table: f.rows()}
 }
 
 // around returns a sweep from a tenth of a value to ten times it.

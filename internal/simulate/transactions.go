@@ -45,6 +45,8 @@ func (p Transactions) Run(seed uint64) ([]Figure, error) {
 		p.sweep(seed, Figure{
 			Name: "response_by_reads", Title: "Response time against items read",
 			XLabel: "items read", YLabel: response, X: []float64{1, 2, 3, 5, 8, 12, 16, 20},
+			note: "UFO always waits for the next report. OCC-UTS2 commits early by the stamps alone, and UGR-MT also by group reports. " +
+				"A fetched item is stamped with its last update, or, by fetch, with the moment it was fetched.",
 		}, func(q *Transactions, x float64) { q.Reads = int(x) }, seconds),
 		p.sweep(seed, Figure{
 			Name: "commits_by_update_rate", Title: "Commit rate against the update rate",

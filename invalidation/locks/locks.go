@@ -10,6 +10,7 @@
 //
 // Programs' byte-range locks are independent of all that, but wait in the same
 // graph, so a deadlock is found whichever kinds of lock it runs through.
+// An owner with a request waiting is taken to release nothing until it is answered.
 //
 // Each method returns the events that the caller must now deliver. Messages
 // must stay in order between the table and each client, in each direction.
