@@ -3,7 +3,6 @@ package main
 import (
 	"bytes"
 	"encoding/json"
-	"errors"
 	"fmt"
 	"io"
 	"os"
@@ -20,10 +19,6 @@ func newSimulateCommand() *cobra.Command {
 		Use:   "simulate reports|transactions|locks",
 		Short: "Compare the consistency methods with their published rivals",
 		Long:  "Run a seeded simulation of one of hoardfs's consistency methods beside its rivals. No mount or network is used.",
-		Args:  cobra.ArbitraryArgs,
-		RunE: func(*cobra.Command, []string) error {
-			return exitError{exitUsage, errors.New("say what to simulate: reports, transactions or locks")}
-		},
 	}
 	cmd.AddCommand(newSimulateReportsCommand(), newSimulateTransactionsCommand(), newSimulateLocksCommand())
 	return cmd
@@ -81,17 +76,14 @@ type simulationResult struct {
 }
 
 func newSimulationCommand(name, summary string, s simulation, define func(*pflag.FlagSet)) *cobra.Command {
-	cmd := &cobra.Command{Use: name, Short: summary, Args: cobra.ArbitraryArgs}
+	cmd := &cobra.Command{Use: name, Short: summary, Args: takes(0, 0)}
 	parameters := pflag.NewFlagSet(name, pflag.ContinueOnError)
 	define(parameters)
 	seed := parameters.Uint64("seed", 1, "the same seed gives the same results")
 	cmd.Flags().AddFlagSet(parameters)
 	asJSON := cmd.Flags().Bool("json", false, "print JSON instead of tables")
 	page := cmd.Flags().String("html", "", "also write a page with charts to `FILE`")
-	cmd.RunE = func(cmd *cobra.Command, args []string) error {
-		if len(args) > 0 {
-			return exitError{exitUsage, fmt.Errorf("simulate %s takes only flags, not %q: see --help", name, args[0])}
-		}
+	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		if err := s.Validate(); err != nil {
 			return exitError{exitUsage, err}
 		}

@@ -9,13 +9,14 @@ import (
 	"testing"
 )
 
-func runSimulate(line string, more ...string) (string, error) {
-	var out strings.Builder
+func runSimulate(line string, more ...string) (stdout, stderr string, code int) {
+	var out, messages strings.Builder
 	cmd := newRootCommand()
 	cmd.SetOut(&out)
+	cmd.SetErr(&messages)
 	cmd.SetArgs(append(strings.Fields("simulate "+line), more...))
-	err := cmd.Execute()
-	return out.String(), err
+	code = execute(cmd)
+	return out.String(), messages.String(), code
 }
 
 func TestSimulateGivesTablesJSONAndAPage(t *testing.T) {
@@ -26,15 +27,15 @@ func TestSimulateGivesTablesJSONAndAPage(t *testing.T) {
 	} {
 		t.Run(scheme, func(t *testing.T) {
 			path := filepath.Join(t.TempDir(), "page.html")
-			tables, err := runSimulate(line, "--html", path)
+			tables, messages, code := runSimulate(line, "--html", path)
 			page, _ := os.ReadFile(path)
-			if err != nil || !strings.Contains(tables, scheme) || !strings.Contains(string(page), "<title>"+scheme) {
-				t.Fatalf("%v\n%s\n%s", err, tables, page)
+			if code != 0 || !strings.Contains(tables, scheme) || !strings.Contains(string(page), "<title>"+scheme) {
+				t.Fatalf("%s\n%s\n%s", messages, tables, page)
 			}
-			first, _ := runSimulate(line, "--json")
-			again, _ := runSimulate(line, "--json")
+			first, _, _ := runSimulate(line, "--json")
+			again, _, _ := runSimulate(line, "--json")
 			var result, other simulationResult
-			reseeded, _ := runSimulate(line, "--json", "--seed", "2")
+			reseeded, _, _ := runSimulate(line, "--json", "--seed", "2")
 			if err := errors.Join(json.Unmarshal([]byte(first), &result), json.Unmarshal([]byte(reseeded), &other)); err != nil {
 				t.Fatal(err)
 			}
@@ -47,8 +48,7 @@ func TestSimulateGivesTablesJSONAndAPage(t *testing.T) {
 
 func TestSimulateNamesWhatIsWrong(t *testing.T) {
 	for line, want := range map[string]string{
-		"":                                 "reports, transactions or locks",
-		"lock":                             "reports, transactions or locks",
+		"lock":                             "did you mean locks",
 		"locks page.html":                  "page.html",
 		"locks --cache-items 2":            "--cache-items",
 		"reports --disconnect NaN":         "--disconnect",
@@ -57,9 +57,9 @@ func TestSimulateNamesWhatIsWrong(t *testing.T) {
 		"transactions --update-rate -1":    "--update-rate",
 		"transactions --transactions many": "--transactions",
 	} {
-		out, err := runSimulate(line)
-		if exit, _ := errors.AsType[exitError](err); exit.code != exitUsage || !strings.Contains(err.Error(), want) || out != "" {
-			t.Errorf("simulate %s: printed %q, and failed with %v", line, out, err)
+		out, messages, code := runSimulate(line)
+		if code != exitUsage || !strings.Contains(messages, want) || out != "" {
+			t.Errorf("simulate %s: printed %q, and exited %d with %q", line, out, code, messages)
 		}
 	}
 }

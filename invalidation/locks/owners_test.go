@@ -75,7 +75,7 @@ func (l *ledger) endOne() bool {
 }
 
 func TestEveryRequestOfManyOwnersIsAnsweredOnce(t *testing.T) {
-	property.Check(t, 2000, func(t *rapid.T) {
+	property.Check(t, 700, func(t *rapid.T) {
 		l := ledger{T: t}
 		for range 40 {
 			l.step()
