@@ -1,39 +1,98 @@
 package hoard
 
-import "github.com/hoardfs/hoardfs/dpt"
+import (
+	"math"
+	"slices"
 
-// auto ranks by the tree's forecast, recency and the activity of a file's directory.
+	"github.com/hoardfs/hoardfs/dpt"
+)
+
+const (
+	// A lesson asks which files the next accesses went to. Each counts for a little less than
+	// the one before, since a miss matters less the later it comes.
+	horizon  = 16
+	discount = 0.95
+	// A lesson costs one unit of work for each file, plus this much for the forecast.
+	lessonOverhead = 1024
+	// Each access pays for some of that work: much at first, and then less and less, so that
+	// in the long run an access costs the same whatever the size of the tree.
+	firstCredit, lastCredit = 512, 8
+	creditHalvedAt          = 2000
+)
+
+// auto estimates how likely each file is to be needed soon, and ranks by that per unit of
+// budget. The evidence is the tree's forecast and the other signs. What each is worth is
+// learned from the user: now and then auto notes the signs of every file, waits to see which
+// files are opened, and corrects its weights.
 type auto struct {
-	*catalog
-	tree *dpt.Tree
+	*evidence
+	unused, used regression
+	learns       bool
+	lessons      []lesson // Waiting for their outcome, oldest first.
+	credit       int64
 }
 
-func newAuto(c *catalog, tree dpt.Options, _ bool) *auto {
-	tree.Contexts = true
-	return &auto{c, dpt.New(tree)}
+// lesson is the evidence as it stood at one access.
+type lesson struct {
+	clock    int64
+	examples []example
 }
 
-func (a *auto) observe(id dpt.File, e Event) { teach(a.tree, id, e) }
+func newAuto(c *catalog, tree dpt.Options, learns bool) *auto {
+	return &auto{
+		evidence: newEvidence(c, tree), learns: learns,
+		unused: newRegression(firstWeights(false)), used: newRegression(firstWeights(true)),
+	}
+}
 
-func (a *auto) rank(b Budget) (picks []pick) {
-	scores := make([]float64, len(a.files))
-	dirs := make([]float64, len(a.parents))
-	for step, c := range a.tree.Forecast(40) {
-		scores[c.File] += c.Probability / float64(step+1)
+func (a *auto) oddsOf(x *example) *regression {
+	if x.used {
+		return &a.used
 	}
-	for id, f := range a.live() {
-		if f.used() {
-			scores[id] += 0.1 / float64(a.clock-f.last+4)
-			dirs[f.dir] = max(dirs[f.dir], scores[id])
-		}
+	return &a.unused
+}
+
+func (a *auto) observe(id dpt.File, e Event) {
+	a.evidence.observe(id, e)
+	if !a.learns || !e.Op.IsAccess() || a.repeat {
+		return
 	}
-	for id, f := range a.live() {
-		scores[id] = (scores[id] + dirs[f.dir]/50) / float64(b.cost(f.size)+1)
-		if f.used() {
-			picks = append(picks, pick{id, reasonRecent})
-		} else {
-			picks = append(picks, pick{id, "near files in use"})
+	if len(a.lessons) > 0 && a.clock == a.lessons[0].clock+horizon {
+		a.study(a.lessons[0])
+		a.lessons = slices.Delete(a.lessons, 0, 1)
+	}
+	a.credit += max(lastCredit, firstCredit*creditHalvedAt/(creditHalvedAt+a.clock))
+	if a.credit >= int64(len(a.files))+lessonOverhead {
+		examples := make([]example, 0, len(a.ids))
+		for x := range a.examples() {
+			examples = append(examples, *x)
 		}
+		a.lessons, a.credit = append(a.lessons, lesson{a.clock, examples}), 0
+	}
+}
+
+func (a *auto) study(l lesson) {
+	need := map[dpt.File]float32{}
+	for i := range int64(horizon) {
+		id := a.accessAt(l.clock + 1 + i)
+		need[id] = max(need[id], float32(math.Pow(discount, float64(i))))
+	}
+	for i := range l.examples {
+		x := &l.examples[i]
+		a.oddsOf(x).add(&x.signs, need[x.id])
+	}
+	a.unused.update()
+	a.used.update()
+}
+
+func (a *auto) rank(b Budget) []pick {
+	picks, scores := make([]pick, 0, len(a.ids)), make([]float64, len(a.files))
+	for x := range a.examples() {
+		// The chance of no miss is a product over the files left out, so what a file is worth is
+		// -log(1-p), which grows without limit as it becomes certain.
+		worth := math.Log1p(math.Exp(float64(a.oddsOf(x).logit(&x.signs))))
+		scores[x.id] = worth / float64(b.cost(a.files[x.id].size)+1)
+		picks = append(picks, pick{x.id, x.reason()})
 	}
 	sortByScore(picks, scores)
 	return picks

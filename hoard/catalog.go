@@ -129,3 +129,6 @@ func (c *catalog) recent() (ids []dpt.File) {
 func (c *catalog) latestFirst(ids []dpt.File) {
 	slices.SortFunc(ids, func(a, b dpt.File) int { return cmp.Compare(c.files[b].last, c.files[a].last) })
 }
+
+// grown extends a table that is indexed by id, with zeros.
+func grown[T any](s []T, length int) []T { return append(s, make([]T, length-len(s))...) }

@@ -6,7 +6,6 @@
 package hoard
 
 import (
-	"cmp"
 	"slices"
 	"time"
 
@@ -32,7 +31,7 @@ type pick struct {
 
 // strategy is what differs between policies.
 type strategy interface {
-	// observe is told of each event about a file, after the catalog. A rename is not one.
+	// observe is told of each event about a file, after the catalog.
 	observe(id dpt.File, e Event)
 	// rank orders live files, each at most once, and must not change what is learned.
 	rank(b Budget) []pick
@@ -94,6 +93,7 @@ func (m *Model) move(id dpt.File, to string, e Event) {
 		m.Observe(Event{Op: Remove, Path: to})
 		delete(c.ids, moved.path)
 		c.name(id, to)
+		m.strategy.observe(id, Event{Op: Rename, Path: to})
 	}
 }
 
@@ -105,18 +105,20 @@ func (m *Model) TreeSize() int64 { return m.catalog.bytes }
 func (m *Model) Rank(b Budget) []Choice {
 	c := m.catalog
 	picks := m.strategy.rank(b)
-	if c.profile != nil && !m.weighs {
-		picks = c.profileFirst(picks)
-	}
 	choices := make([]Choice, 0, len(picks))
 	for _, p := range picks {
-		f := &c.files[p.id]
-		if f.excluded && f.priority == 0 {
-			continue
+		if f := &c.files[p.id]; !f.excluded || f.priority > 0 {
+			choices = append(choices, f.choice(p.reason))
 		}
-		choices = append(choices, Choice{f.path, f.size, p.reason, f.used(), f.written, f.lastUse, f.priority})
 	}
-	return choices
+	if c.profile == nil || m.weighs {
+		return choices
+	}
+	return c.withProfile(choices, b)
+}
+
+func (f *file) choice(reason string) Choice {
+	return Choice{f.path, f.size, reason, f.used(), f.written, f.lastUse, f.priority}
 }
 
 // Plan returns the hoard, best first.
@@ -124,17 +126,30 @@ func (m *Model) Plan(b Budget) []Choice { return b.Fill(m.Rank(b)) }
 
 const reasonProfile = "named in a profile"
 
-// profileFirst is for policies that have no notion of priority.
-func (c *catalog) profileFirst(picks []pick) []pick {
-	var named []pick
-	for id, f := range c.live() {
+// withProfile adds priorities to the order of a policy that has no notion of them.
+func (c *catalog) withProfile(ranked []Choice, b Budget) []Choice {
+	named := slices.DeleteFunc(slices.Clone(ranked), func(c Choice) bool { return c.Priority == 0 })
+	for _, f := range c.live() {
 		if f.priority > 0 {
-			named = append(named, pick{id, reasonProfile})
+			named = append(named, f.choice(reasonProfile))
 		}
 	}
-	slices.SortStableFunc(named, func(a, b pick) int {
-		x, y := &c.files[a.id], &c.files[b.id]
-		return cmp.Or(cmp.Compare(y.priority, x.priority), cmp.Compare(y.last, x.last))
+	first, later := b.Weigh(distinct(named))
+	for i := range first {
+		first[i].Reason = reasonProfile
+	}
+	if len(later) == 0 {
+		return distinct(append(first, ranked...))
+	}
+	used := slices.DeleteFunc(slices.Clone(ranked), func(c Choice) bool { return !c.Used })
+	return distinct(slices.Concat(first, used, later, ranked))
+}
+
+func distinct(choices []Choice) []Choice {
+	seen := make(map[string]bool, len(choices))
+	return slices.DeleteFunc(choices, func(c Choice) bool {
+		again := seen[c.Path]
+		seen[c.Path] = true
+		return again
 	})
-	return append(named, slices.DeleteFunc(picks, func(p pick) bool { return c.files[p.id].priority > 0 })...)
 }

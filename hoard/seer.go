@@ -49,8 +49,6 @@ func (s *seer) observe(id dpt.File, e Event) {
 	s.opens[e.PID] = append(opens[max(len(opens)+1-seerNeighbours, 0):], id)
 }
 
-func grown[T any](s []T, length int) []T { return append(s, make([]T, length-len(s))...) }
-
 func (s *seer) measure(from, to dpt.File, distance int) {
 	sample := neighbour{to, float32(math.Log(float64(distance))), 1}
 	list := s.neighbours[from]

@@ -1,0 +1,96 @@
+package hoard
+
+import (
+	"path"
+	"strings"
+	"unicode"
+
+	"github.com/hoardfs/hoardfs/dpt"
+)
+
+// How many of the latest accesses are searched for moments like the present.
+const memory = 4096
+
+// heat counts accesses, fading with half-lives of 4, 32, 256 and 2,048 accesses.
+type heat [4]float32
+
+func (h heat) after(accesses int64) heat {
+	halvings := -float32(accesses) / 4
+	for i := range h {
+		h[i] *= exp2(halvings)
+		halvings /= 8
+	}
+	return h
+}
+
+// record is what auto knows of a file beyond the catalog. Clocks are the catalog's.
+type record struct {
+	heat       heat
+	heatClock  int64
+	birthClock int64
+	wrote      bool // At the last access.
+
+	changes     float32 // By other people.
+	changeClock int64
+	changeTime  int64
+
+	namesakes [3]int32 // Its groups: by extension, by the name without it, and by how the name starts.
+}
+
+// evidence is the history from which signs are read.
+type evidence struct {
+	*catalog
+	tree     *dpt.Tree
+	records  []record
+	groups   map[string]int32
+	accesses [memory]dpt.File // A ring, by the clock.
+	now      int64            // Unix time of the latest access.
+}
+
+func newEvidence(c *catalog, tree dpt.Options) *evidence {
+	tree.Contexts = true
+	return &evidence{catalog: c, tree: dpt.New(tree), groups: map[string]int32{}}
+}
+
+func (v *evidence) accessAt(clock int64) dpt.File { return v.accesses[clock%memory] }
+
+func (v *evidence) observe(id dpt.File, e Event) {
+	teach(v.tree, id, e)
+	if int(id) == len(v.records) {
+		v.records = append(v.records, record{birthClock: v.clock, namesakes: v.namesakes(e.Path)})
+	}
+	switch r, when := &v.records[id], e.Time.Unix(); {
+	case e.Op == Rename:
+		r.namesakes = v.namesakes(e.Path)
+	case e.Op == Exists && v.clock > 0 && when >= v.now && when > r.changeTime:
+		// An older time is only the discovery of a file that was there all along.
+		r.changes, r.changeClock, r.changeTime = r.changes+1, v.clock, when
+	case e.Op.IsAccess() && !v.repeat:
+		r.heat = r.heat.after(v.clock - r.heatClock)
+		for i := range r.heat {
+			r.heat[i]++
+		}
+		r.heatClock, r.wrote = v.clock, e.Op != Open
+		v.accesses[v.clock%memory], v.now = id, when
+	}
+}
+
+func (v *evidence) namesakes(name string) (groups [3]int32) {
+	base := strings.ToLower(path.Base(name))
+	stem, _, _ := strings.Cut(strings.TrimLeft(base, "."), ".")
+	start := strings.TrimLeftFunc(stem, notLetter)
+	if end := strings.IndexFunc(start, notLetter); end >= 0 {
+		start = start[:end]
+	}
+	stem = strings.TrimPrefix(strings.TrimSuffix(stem, "_test"), "test_")
+	// The marks keep the three kinds of key apart.
+	for i, key := range []string{"." + path.Ext(base), stem, "/" + start[:min(len(start), 4)]} {
+		if _, known := v.groups[key]; !known {
+			v.groups[key] = int32(len(v.groups))
+		}
+		groups[i] = v.groups[key]
+	}
+	return groups
+}
+
+func notLetter(r rune) bool { return !unicode.IsLetter(r) }
