@@ -28,7 +28,8 @@ type auto struct {
 	*evidence
 	unused, used regression
 	learns       bool
-	lessons      []lesson // Waiting for their outcome, oldest first.
+	lessons      []lesson          // Waiting for their outcome, oldest first.
+	latest       [horizon]dpt.File // A ring, by the clock.
 	credit       int64
 }
 
@@ -57,6 +58,7 @@ func (a *auto) observe(id dpt.File, e Event) {
 	if !a.learns || !e.Op.IsAccess() || a.repeat {
 		return
 	}
+	a.latest[a.clock%horizon] = id
 	if len(a.lessons) > 0 && a.clock == a.lessons[0].clock+horizon {
 		a.study(a.lessons[0])
 		a.lessons = slices.Delete(a.lessons, 0, 1)
@@ -74,7 +76,7 @@ func (a *auto) observe(id dpt.File, e Event) {
 func (a *auto) study(l lesson) {
 	need := map[dpt.File]float32{}
 	for i := range int64(horizon) {
-		id := a.accessAt(l.clock + 1 + i)
+		id := a.latest[(l.clock+1+i)%horizon]
 		need[id] = max(need[id], float32(math.Pow(discount, float64(i))))
 	}
 	for i := range l.examples {

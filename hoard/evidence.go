@@ -8,7 +8,7 @@ import (
 	"github.com/hoardfs/hoardfs/dpt"
 )
 
-// How many of the latest accesses are searched for moments like the present.
+// How many of the latest accesses and changes are searched for moments like the present.
 const memory = 4096
 
 // heat counts accesses, fading with half-lives of 4, 32, 256 and 2,048 accesses.
@@ -40,11 +40,12 @@ type record struct {
 // evidence is the history from which signs are read.
 type evidence struct {
 	*catalog
-	tree     *dpt.Tree
-	records  []record
-	groups   map[string]int32
-	accesses [memory]dpt.File // A ring, by the clock.
-	now      int64            // Unix time of the latest access.
+	tree    *dpt.Tree
+	records []record
+	groups  map[string]int32
+	touched [memory]dpt.File // A ring of the files last used here or changed by others.
+	touches int64
+	now     int64 // Unix time of the latest access.
 }
 
 func newEvidence(c *catalog, tree dpt.Options) *evidence {
@@ -52,7 +53,10 @@ func newEvidence(c *catalog, tree dpt.Options) *evidence {
 	return &evidence{catalog: c, tree: dpt.New(tree), groups: map[string]int32{}}
 }
 
-func (v *evidence) accessAt(clock int64) dpt.File { return v.accesses[clock%memory] }
+func (v *evidence) touch(id dpt.File) {
+	v.touches++
+	v.touched[v.touches%memory] = id
+}
 
 func (v *evidence) observe(id dpt.File, e Event) {
 	teach(v.tree, id, e)
@@ -65,13 +69,15 @@ func (v *evidence) observe(id dpt.File, e Event) {
 	case e.Op == Exists && v.clock > 0 && when >= v.now && when > r.changeTime:
 		// An older time is only the discovery of a file that was there all along.
 		r.changes, r.changeClock, r.changeTime = r.changes+1, v.clock, when
+		v.touch(id)
 	case e.Op.IsAccess() && !v.repeat:
 		r.heat = r.heat.after(v.clock - r.heatClock)
 		for i := range r.heat {
 			r.heat[i]++
 		}
 		r.heatClock, r.wrote = v.clock, e.Op != Open
-		v.accesses[v.clock%memory], v.now = id, when
+		v.now = when
+		v.touch(id)
 	}
 }
 

@@ -97,27 +97,27 @@ func (v *evidence) signsOfUse(x *signs, id dpt.File, o *outlook) {
 		x[signWrote] = 2
 	}
 	x[signForecast], x[signCertain] = log2(1+100*o.forecast), 4*min(o.forecast, 1)
-	x[signAfter], x[signBefore] = log2(1+16*o.after), log2(1+16*o.before)
 	for i, usual := range (heat{0, 0, 3, 4}) {
 		x[signHeat+i] = log2(1+16*o.heat[i]) - usual
 	}
 }
 
 func (v *evidence) signsOfCircles(x *signs, id dpt.File, s *survey) {
-	dir, names, own := v.files[id].dir, &v.records[id].namesakes, &s.files[id].heat
+	dir, names, o := v.files[id].dir, &v.records[id].namesakes, &s.files[id]
 	above := func(dir int32) int32 {
 		if v.parents[dir] < 0 {
 			return dir
 		}
 		return v.parents[dir]
 	}
+	x[signAfter], x[signBefore] = log2(1+16*o.after), log2(1+16*o.before)
 	x[signDirFiles] = log2(s.dirs[dir].files) - 3
 	for i, c := range [...]*circle{
 		&s.dirs[dir], &s.subtrees[dir], &s.subtrees[above(dir)], &s.subtrees[above(above(dir))],
 		&s.groups[names[0]], &s.groups[names[1]], &s.groups[names[2]],
 	} {
 		for j, span := range [...]int{0, 1, 3} {
-			if others := c.heat[span] - own[span]; others > 0 {
+			if others := c.heat[span] - o.heat[span]; others > 0 {
 				x[signDir+3*i+j] = log2(1 + others/(c.files*s.average[span]))
 			}
 		}

@@ -26,7 +26,7 @@ func (c *circle) add(h heat, files float32) {
 type outlook struct {
 	heat     heat
 	forecast float32 // The tree's probability that it comes soon.
-	// How often it was used just after, and just before, the files that are in use now.
+	// How often it was used or changed just after, and just before, the files that are in use now.
 	after, before float32
 }
 
@@ -71,18 +71,18 @@ func (v *evidence) survey() *survey {
 	return s
 }
 
-// findCompany passes over the remembered accesses in both directions, carrying along how much
+// findCompany passes over the remembered touches in both directions, carrying along how much
 // the ones just passed resemble the present.
 func (v *evidence) findCompany(files []outlook) {
-	first, last := max(1, v.clock-memory+1), v.clock-present
+	first, last := max(1, v.touches-memory+1), v.touches-present
 	// A file that is always in use says little. The constant keeps the sum from denormal numbers, which are slow.
 	likeness := func(o *outlook) float32 { return o.heat[0]/(o.heat[3]+1) + 1e-9 }
 	var forward, backward float32
 	for i := int64(0); first+i <= last; i++ {
-		o := &files[v.accessAt(first+i)]
+		o := &files[v.touched[(first+i)%memory]]
 		o.after += forward
 		forward = forward*companyFade + likeness(o)
-		o = &files[v.accessAt(last-i)]
+		o = &files[v.touched[(last-i)%memory]]
 		o.before += backward
 		backward = backward*companyFade + likeness(o)
 	}
