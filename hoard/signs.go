@@ -110,7 +110,7 @@ func (v *evidence) signsOfCircles(x *signs, id dpt.File, s *survey) {
 		}
 		return v.parents[dir]
 	}
-	x[signAfter], x[signBefore] = log2(1+16*o.after), log2(1+16*o.before)
+	x[signAfter], x[signBefore] = log2(1+100*o.after), log2(1+100*o.before)
 	x[signDirFiles] = log2(s.dirs[dir].files) - 3
 	for i, c := range [...]*circle{
 		&s.dirs[dir], &s.subtrees[dir], &s.subtrees[above(dir)], &s.subtrees[above(above(dir))],

@@ -3,8 +3,7 @@ package hoard
 const (
 	forecastSteps = 40
 	// In the forecast, and around a past access, each step away keeps this much of its weight.
-	forecastFade = 0.9
-	companyFade  = 0.75
+	stepFade = 0.9
 	// The latest accesses are the present, and are not compared with themselves.
 	present = 8
 )
@@ -65,7 +64,7 @@ func (v *evidence) survey() *survey {
 		}
 	}
 	for step, c := range v.tree.Forecast(forecastSteps) {
-		s.files[c.File].forecast += float32(c.Probability) * exp2(float32(step)*log2(forecastFade))
+		s.files[c.File].forecast += float32(c.Probability) * exp2(float32(step)*log2(stepFade))
 	}
 	v.findCompany(s.files)
 	return s
@@ -81,9 +80,9 @@ func (v *evidence) findCompany(files []outlook) {
 	for i := int64(0); first+i <= last; i++ {
 		o := &files[v.touched[(first+i)%memory]]
 		o.after += forward
-		forward = forward*companyFade + likeness(o)
+		forward = forward*stepFade + likeness(o)
 		o = &files[v.touched[(last-i)%memory]]
 		o.before += backward
-		backward = backward*companyFade + likeness(o)
+		backward = backward*stepFade + likeness(o)
 	}
 }
