@@ -25,6 +25,10 @@ func newRootCommand() *cobra.Command {
 	root.Flags().BoolP("version", "V", false, "print the version")
 	addMountCommands(root)
 	root.AddCommand(
+		newProfileCommand(),
+		newTraceCommand(),
+		newPlanCommand(),
+		newReplayCommand(),
 		newSimulateCommand(),
 		newVersionCommand(),
 		newManCommand(),

@@ -116,6 +116,10 @@ func (r simulationResult) save(path string, page chart.Page) error {
 	for _, f := range r.Figures {
 		page.Sections = append(page.Sections, f.Section())
 	}
+	return savePage(path, page)
+}
+
+func savePage(path string, page chart.Page) error {
 	var html bytes.Buffer
 	if err := page.Write(&html); err != nil {
 		return err
