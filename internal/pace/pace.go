@@ -48,9 +48,10 @@ func (p *Pacer) Window() int64 {
 	return min(max(window, minWindow), maxWindow)
 }
 
-// Send takes note that n bytes are leaving.
-func (p *Pacer) Send(n int, now time.Time) {
-	alone := p.InFlight() < minWindow
+// Send takes note that n bytes are leaving. crowded says that their
+// acknowledgement will queue behind traffic that the pacer does not count.
+func (p *Pacer) Send(n int, now time.Time, crowded bool) {
+	alone := !crowded && p.InFlight() < minWindow
 	p.sent += int64(n)
 	p.flights = append(p.flights, flight{now, p.sent, p.acked, alone, p.InFlight() > p.Window()/2})
 }

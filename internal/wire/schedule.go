@@ -53,7 +53,7 @@ func (c *conn) nextFrames(out []byte) []byte {
 			break
 		}
 		f := s.nextFrame(int(min(maxFrame, window/4)))
-		c.pacer.Send(len(f.payload), time.Now())
+		c.pacer.Send(len(f.payload), time.Now(), false)
 		out = f.appendTo(out)
 	}
 	return out

@@ -54,7 +54,7 @@ func (c *conn) openFile(ctx context.Context, p remote.Priority, path string) (fi
 
 func (c *conn) openAs(ctx context.Context, p remote.Priority, path string, s stat) (file, error) {
 	handle, err := c.sftp.Open(c.abs(path))
-	return file{s, ctx, handle, &c.down, p <= remote.Prompt}, err
+	return file{s, ctx, handle, &c.gate, p <= remote.Prompt}, err
 }
 
 // close does not wait, since nothing depends on the answer.
@@ -70,7 +70,7 @@ func (s stat) clip(r remote.Range) remote.Range {
 // read returns io.EOF if the file has shrunk.
 func (f *file) read(r remote.Range) ([]byte, error) {
 	data := make([]byte, r.Length)
-	return data, f.gate.transfer(f.ctx, data, f.urgent, func(packet []byte, at int64) error {
+	return data, f.gate.transfer(f.ctx, down, data, f.urgent, func(packet []byte, at int64) error {
 		_, err := f.handle.ReadAt(packet, r.Offset+at)
 		return err
 	})
@@ -104,6 +104,9 @@ func (c *conn) Fetch(ctx context.Context, p remote.Priority, wants []remote.Want
 	}
 	close(turns[0])
 	work := func(ctx context.Context, i int) (piece remote.Piece) {
+		if p == remote.Demand && i == 0 {
+			defer c.gate.demand()() // Already while it is looked up.
+		}
 		s, err := c.lookFile(wants[i].Path)
 		<-turns[i]
 		reserved[i] = s.clip(wants[i].Range).Length

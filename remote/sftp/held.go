@@ -215,6 +215,15 @@ func (h *held) failed(path string) {
 	}
 }
 
+// rootEmptied reports whether an empty reading of the root would remove several
+// names at a stroke. SFTP cannot tell that from another directory in its place.
+func (h *held) rootEmptied(began uint64) bool {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	root := h.dirs[""]
+	return root != nil && len(root.names) > 1 && root.readAt < began && h.touched[""] < began
+}
+
 // listing returns a whole held listing.
 func (h *held) listing(path string) (remote.Listing, bool) {
 	h.mu.Lock()

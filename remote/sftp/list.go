@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"fmt"
 	"os"
 	"slices"
 
@@ -36,6 +37,9 @@ func (c *conn) read(ctx context.Context, p remote.Priority, path string) reading
 	// An empty root is also what is left when a disk is unmounted.
 	if path == "" && len(r.names) == 0 || errors.Is(r.err, os.ErrNotExist) {
 		r.err = cmp.Or(c.checkRoot(), r.err)
+	}
+	if path == "" && r.err == nil && len(r.names) == 0 && c.held.rootEmptied(r.began) {
+		c.link.end(fmt.Errorf("%w: %s has suddenly become empty", remote.ErrUnavailable, c.root))
 	}
 	return r
 }
@@ -83,11 +87,11 @@ func (c *conn) namesOf(ctx context.Context, path string, infos []os.FileInfo) (m
 
 // refresh reads directories in parallel and holds them. took is told of each, in
 // order, with why it could not be read.
-func (c *conn) refresh(ctx context.Context, p remote.Priority, paths []string, why purpose, took func(r reading) error) error {
+func (c *conn) refresh(ctx context.Context, from *scout, paths []string, why purpose, took func(r reading) error) error {
 	if err := c.ended(ctx); err != nil {
 		return err
 	}
-	read := func(ctx context.Context, i int) reading { return c.read(ctx, p, paths[i]) }
+	read := func(ctx context.Context, i int) reading { return from.read(ctx, paths[i]) }
 	return inOrder(ctx, len(paths), read, func(_ int, r reading) error {
 		if err := c.ended(ctx); err != nil {
 			return err
@@ -120,13 +124,16 @@ func (c *conn) listingOf(r reading) remote.Listing {
 
 // descend lists dirs and the directories below them, breadth first, up to about limit names.
 func (c *conn) descend(ctx context.Context, p remote.Priority, dirs []string, limit int, why purpose, yield func(remote.Listing) error) error {
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	ahead := &scout{conn: c, priority: p, ctx: ctx, names: limit, started: map[string]chan reading{}}
 	seen := map[string]bool{}
 	for _, dir := range dirs {
 		seen[dir] = true
 	}
 	for asked := true; len(dirs) > 0 && (asked || limit > 0); asked = false {
 		var next []string
-		err := c.refresh(ctx, p, dirs, why, func(r reading) error {
+		err := c.refresh(ctx, ahead, dirs, why, func(r reading) error {
 			l := c.listingOf(r)
 			if l.Fault != nil && !asked {
 				return nil
@@ -178,7 +185,7 @@ func (c *conn) Compare(ctx context.Context, groups []remote.Group, yield func(re
 	for i, g := range groups {
 		paths[i] = g.Path
 	}
-	return c.refresh(ctx, remote.Prompt, paths, forWalk, func(r reading) error {
+	return c.refresh(ctx, &scout{conn: c, priority: remote.Prompt}, paths, forWalk, func(r reading) error {
 		l, theirs := c.listingOf(r), groups[0].Digest
 		groups = groups[1:]
 		var digest remote.GroupDigest

@@ -80,7 +80,7 @@ func (c *conn) sleep(ctx context.Context, d time.Duration, wake <-chan struct{})
 }
 
 func (c *conn) poll(ctx context.Context, p remote.Priority, paths []string) error {
-	return c.refresh(ctx, p, paths, forPoll, func(reading) error { return nil })
+	return c.refresh(ctx, &scout{conn: c, priority: p}, paths, forPoll, func(reading) error { return nil })
 }
 
 func (c *conn) pollAll(ctx context.Context) error {

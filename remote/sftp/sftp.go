@@ -43,7 +43,7 @@ type conn struct {
 
 	// handles bound the files open on the server, which usually may have 1,024.
 	handles  [remote.Idle + 1]*semaphore.Weighted
-	down, up gate
+	gate     gate
 	applying *semaphore.Weighted // Held for a batch. It is a lock whose wait can be cancelled.
 
 	// Guarded by applying.
@@ -161,5 +161,8 @@ func (c *conn) withHandle(ctx context.Context, p remote.Priority, work func() er
 		return err
 	}
 	defer handles.Release(1)
+	if p == remote.Demand {
+		defer c.gate.demand()()
+	}
 	return work()
 }

@@ -282,6 +282,18 @@ func TestLeftoversAreSweptAndNeverBlockRemoval(t *testing.T) {
 	wantNames(t, root)
 }
 
+func TestSwappedRootIsUnavailableAndNotEmpty(t *testing.T) {
+	root := t.TempDir()
+	put(root, "a", "", time.Now())
+	put(root, "b", "", time.Now())
+	s := connect(t, Config{Path: root})
+	os.Rename(root, root+".away")
+	os.Mkdir(root, 0o755)
+	if _, err := s.Changes(t.Context(), remote.Query{After: s.cursor, Fresh: true}); !errors.Is(err, remote.ErrUnavailable) {
+		t.Errorf("got %v", err)
+	}
+}
+
 func TestFollowedSymlinks(t *testing.T) {
 	root, outside := t.TempDir(), t.TempDir()
 	put(outside, "f", "far", time.Unix(1e9, 0))

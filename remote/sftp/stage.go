@@ -241,7 +241,7 @@ func (w *stager) save() error {
 }
 
 func (c *conn) write(ctx context.Context, f io.WriterAt, data []byte, offset int64, urgent bool) error {
-	return c.up.transfer(ctx, data, urgent, func(packet []byte, at int64) error {
+	return c.gate.transfer(ctx, up, data, urgent, func(packet []byte, at int64) error {
 		_, err := f.WriteAt(packet, offset+at)
 		return err
 	})
