@@ -30,6 +30,7 @@ func newRootCommand() *cobra.Command {
 		newPlanCommand(),
 		newReplayCommand(),
 		newSimulateCommand(),
+		newServeCommand(),
 		newVersionCommand(),
 		newManCommand(),
 	)
