@@ -12,6 +12,8 @@ const (
 	// the one before, since a miss matters less the later it comes.
 	horizon  = 16
 	discount = 0.95
+	// How much of LRU is mixed in, whatever has been learned.
+	hedge = 0.5
 	// A lesson costs one unit of work for each file, plus this much for the forecast.
 	lessonOverhead = 1024
 	// Each access pays for some of that work: much at first, and then less and less, so that
@@ -93,6 +95,10 @@ func (a *auto) rank(b Budget) []pick {
 		// The chance of no miss is a product over the files left out, so what a file is worth is
 		// -log(1-p), which grows without limit as it becomes certain.
 		worth := math.Log1p(math.Exp(float64(a.oddsOf(x).logit(&x.signs))))
+		if x.used {
+			// Lessons see nothing beyond the horizon, where recency is the safest guide.
+			worth += hedge / float64(a.clock-a.files[x.id].last+horizon)
+		}
 		scores[x.id] = worth / float64(b.cost(a.files[x.id].size)+1)
 		picks = append(picks, pick{x.id, x.reason()})
 	}

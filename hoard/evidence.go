@@ -28,7 +28,8 @@ type record struct {
 	heat       heat
 	heatClock  int64
 	birthClock int64
-	wrote      bool // At the last access.
+	wrote      bool  // At the last access.
+	program    int32 // The group of files that one program was the last to use.
 
 	changes     float32 // By other people.
 	changeClock int64
@@ -75,7 +76,7 @@ func (v *evidence) observe(id dpt.File, e Event) {
 		for i := range r.heat {
 			r.heat[i]++
 		}
-		r.heatClock, r.wrote = v.clock, e.Op != Open
+		r.heatClock, r.wrote, r.program = v.clock, e.Op != Open, v.group("//"+e.Program)
 		v.now = when
 		v.touch(id)
 	}
@@ -89,14 +90,20 @@ func (v *evidence) namesakes(name string) (groups [3]int32) {
 		start = start[:end]
 	}
 	stem = strings.TrimPrefix(strings.TrimSuffix(stem, "_test"), "test_")
-	// The marks keep the three kinds of key apart.
 	for i, key := range []string{"." + path.Ext(base), stem, "/" + start[:min(len(start), 4)]} {
-		if _, known := v.groups[key]; !known {
-			v.groups[key] = int32(len(v.groups))
-		}
-		groups[i] = v.groups[key]
+		groups[i] = v.group(key)
 	}
 	return groups
+}
+
+// group numbers a key. Leading dots and slashes keep the kinds of key apart.
+func (v *evidence) group(key string) int32 {
+	id, known := v.groups[key]
+	if !known {
+		id = int32(len(v.groups))
+		v.groups[key] = id
+	}
+	return id
 }
 
 func notLetter(r rune) bool { return !unicode.IsLetter(r) }

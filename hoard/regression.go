@@ -4,7 +4,7 @@ import "math"
 
 const (
 	// No weight moves as if less than this much evidence stood behind it.
-	stiffness = 50
+	stiffness = 100
 	// Evidence fades over about this many updates, so that the weights follow a change of task.
 	patience = 16
 	// At each update a weight also drifts this far back to where it started.

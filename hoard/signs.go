@@ -22,6 +22,8 @@ const (
 	signWrote
 	signForecast
 	signCertain
+	signProgram // How active the program that last used it is, at two half-lives.
+	_
 	signAfter
 	signBefore
 	signHeat // One for each half-life.
@@ -66,7 +68,7 @@ func (v *evidence) examples() iter.Seq[*example] {
 			v.signsOfFile(&x.signs, f, &v.records[id])
 			v.signsOfCircles(&x.signs, id, s)
 			if x.used {
-				v.signsOfUse(&x.signs, id, &s.files[id])
+				v.signsOfUse(&x.signs, id, s)
 			}
 			if !yield(&x) {
 				return
@@ -89,14 +91,17 @@ func (v *evidence) signsOfFile(x *signs, f *file, r *record) {
 	}
 }
 
-func (v *evidence) signsOfUse(x *signs, id dpt.File, o *outlook) {
-	f := &v.files[id]
+func (v *evidence) signsOfUse(x *signs, id dpt.File, s *survey) {
+	f, o, program := &v.files[id], &s.files[id], &s.groups[v.records[id].program]
 	x[signIdleAccesses] = log2(float32(v.clock-f.last+1)) - 6
 	x[signIdleHours] = log2(1+float32(max(v.now-f.lastUse.Unix(), 0))/3600) / 2
 	if v.records[id].wrote {
 		x[signWrote] = 2
 	}
 	x[signForecast], x[signCertain] = log2(1+100*o.forecast), 4*min(o.forecast, 1)
+	for span := range 2 {
+		x[signProgram+span] = log2(1 + program.heat[span]/(program.files*s.average[span]))
+	}
 	for i, usual := range (heat{0, 0, 3, 4}) {
 		x[signHeat+i] = log2(1+16*o.heat[i]) - usual
 	}

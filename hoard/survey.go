@@ -47,6 +47,7 @@ func (v *evidence) survey() *survey {
 		r, o := &v.records[id], &s.files[id]
 		if f.used() {
 			o.heat = r.heat.after(v.clock - r.heatClock)
+			s.groups[r.program].add(o.heat, 1)
 		}
 		all.add(o.heat, 1)
 		s.dirs[f.dir].add(o.heat, 1)

@@ -10,11 +10,15 @@ import (
 )
 
 func runSimulate(line string, more ...string) (stdout, stderr string, code int) {
+	return runLine("simulate "+line, more...)
+}
+
+func runLine(line string, more ...string) (stdout, stderr string, code int) {
 	var out, messages strings.Builder
 	cmd := newRootCommand()
 	cmd.SetOut(&out)
 	cmd.SetErr(&messages)
-	cmd.SetArgs(append(strings.Fields("simulate "+line), more...))
+	cmd.SetArgs(append(strings.Fields(line), more...))
 	code = execute(cmd)
 	return out.String(), messages.String(), code
 }

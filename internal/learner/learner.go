@@ -7,6 +7,7 @@ import (
 	"cmp"
 	"context"
 	"log/slog"
+	"path/filepath"
 	"slices"
 	"sync"
 	"time"
@@ -56,6 +57,7 @@ type Learner struct {
 	mu       sync.Mutex // Guards what follows. Taken before the inbox's lock.
 	history  *history
 	profiles *profiles
+	covered  covered
 	model    *hoard.Model         // Nil until it is built from the history.
 	recent   *hoard.Model         // LRU, for the used files that a policy other than auto leaves out.
 	guessed  map[string]bool      // Never-opened files that the model was told of.
@@ -79,6 +81,7 @@ func Open(o Options, t Tree) (*Learner, error) {
 	}
 	return &Learner{
 		tree: t, policy: policy, logger: logger, inbox: newInbox(), changed: make(chan struct{}, 1),
+		covered: covered{path: filepath.Join(o.Dir, coveredName)},
 		history: history, profiles: profiles, tooBig: map[string]time.Time{},
 	}, nil
 }

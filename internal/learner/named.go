@@ -8,16 +8,16 @@ import (
 	"github.com/hoardfs/hoardfs/hoard"
 )
 
-// named returns the files that the profile gives a priority, highest first. Among equals,
-// those that were used come first, in the policy's order.
+// named returns the files that the profile gives a priority: first those that were used, in the policy's order.
 func (l *Learner) named(budget int64) (named []hoard.Choice) {
 	profile := l.profiles.current
 	if !profile.Reaches("") {
 		return nil
 	}
+	l.covered.follow(l.profiles.stamp)
 	reasons := map[int]string{}
 	whole := l.walk("", maxProfileNames, profile.Reaches, func(f File) bool {
-		if priority := profile.Priority(f.Path, false); priority > 0 {
+		if priority := l.covered.priority(profile, f); priority > 0 {
 			if reasons[priority] == "" {
 				reasons[priority] = fmt.Sprintf("priority %d in a profile", priority)
 			}
@@ -25,6 +25,7 @@ func (l *Learner) named(budget int64) (named []hoard.Choice) {
 		}
 		return true
 	})
+	l.history.warn(l.covered.save())
 	if !whole {
 		l.logger.Warn("the hoard profile reaches too many names: narrow its entries", "searched", maxProfileNames)
 	}
@@ -34,8 +35,6 @@ func (l *Learner) named(budget int64) (named []hoard.Choice) {
 			place[c.Path] = i - 1<<30
 		}
 	}
-	slices.SortStableFunc(named, func(a, b hoard.Choice) int {
-		return cmp.Or(cmp.Compare(b.Priority, a.Priority), cmp.Compare(place[a.Path], place[b.Path]))
-	})
+	slices.SortStableFunc(named, func(a, b hoard.Choice) int { return cmp.Compare(place[a.Path], place[b.Path]) })
 	return named
 }

@@ -32,20 +32,23 @@ func (l *Learner) Plan(budget int64, guess bool) []Choice {
 	}
 	l.build()
 	p := &plan{room: budget, taken: map[string]bool{}}
-	p.add(l.named(budget))
+	ahead, behind := hoard.Budget{Bytes: budget}.Weigh(l.named(budget))
+	p.add(ahead)
 	if guess && l.policy.Name() == "auto" {
-		l.planWithGuesses(p, budget)
+		l.planWithGuesses(p, budget, behind)
 	} else {
 		p.add(l.used(budget))
+		p.add(behind)
 	}
 	return p.choices
 }
 
-func (l *Learner) planWithGuesses(p *plan, budget int64) {
+func (l *Learner) planWithGuesses(p *plan, budget int64, named []hoard.Choice) {
 	used := l.used(budget)
 	// A full cache of last year's files must not keep out today's project.
 	active := slices.DeleteFunc(slices.Clone(used), func(c hoard.Choice) bool { return time.Since(c.LastUse) > current })
 	p.add(active)
+	p.add(named)
 	for _, project := range l.projects(active) {
 		p.addWhole(l.filesOf(project, budget))
 	}

@@ -104,7 +104,7 @@ func (s Study) Run() (*Board, error) {
 // vary returns the points of a row's sweep. A policy that lacks the parameter has none.
 func vary(base row) (rows []*row) {
 	values := map[string][]float64{
-		"": {0}, "budget": {0.25, 0.5, 1, 2, 4}, "top": {0.5, 0.6, 0.7, 0.8, 0.9, 1}, "mdt": {1, 2, 5, 10, 20},
+		"": {0}, "budget": {0.25, 0.5, 1, 2, 4}, "top": {0.2, 0.4, 0.6, 0.7, 0.8, 0.9, 1}, "mdt": {1, 2, 5, 10, 20},
 	}
 	for _, value := range values[base.sweep] {
 		r := base
