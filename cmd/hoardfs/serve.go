@@ -27,16 +27,11 @@ func newServeCommand() *cobra.Command {
 With --stdio, attach standard input and output to the daemon that serves PATH for
 this user, and start it if there is none. The other flags apply only to a daemon
 that this starts. Without --stdio, be that daemon, in the foreground.`,
-		Args: func(_ *cobra.Command, args []string) error {
-			if len(args) != 1 {
-				return exitError{exitUsage, errors.New("name one directory: hoardfs serve [--stdio] PATH")}
-			}
+		Args: takes(1, 1),
+		RunE: func(cmd *cobra.Command, args []string) error {
 			if s := options.Server; s.Window < 0 || s.MaxWatches < 0 || s.Poll < 0 || options.IdleExit < 0 {
 				return exitError{exitUsage, errors.New("--window, --max-watches, --poll and --idle-exit cannot be negative")}
 			}
-			return nil
-		},
-		RunE: func(cmd *cobra.Command, args []string) error {
 			if stdio {
 				return serve.Attach(cmd.Context(), args[0], serveDaemonArgs(cmd.Flags()), os.Stdin, os.Stdout)
 			}
@@ -52,10 +47,10 @@ that this starts. Without --stdio, be that daemon, in the foreground.`,
 	}
 	flags := cmd.Flags()
 	flags.BoolVar(&stdio, "stdio", false, "speak the protocol on standard input and output")
-	flags.IntVar(&options.Server.Window, "window", 0, "keep `N` changes in the journal; a client further behind gets a group report")
+	flags.IntVar(&options.Server.Window, "window", 0, "keep `N` changes in the journal; a client further behind gets a group report (default 50000)")
 	flags.DurationVar(&options.IdleExit, "idle-exit", 0, "leave after this long with no client; 0 is never (default 10m with --stdio)")
-	flags.IntVar(&options.Server.MaxWatches, "max-watches", 0, "watch at most `N` directories, and poll the rest")
-	flags.DurationVar(&options.Server.Poll, "poll", 0, "how often to look where no events tell of changes")
+	flags.IntVar(&options.Server.MaxWatches, "max-watches", 0, "watch at most `N` directories, and poll the rest (default 3/4 of the user's limit)")
+	flags.DurationVar(&options.Server.Poll, "poll", 0, "how often to look where no events tell of changes (default 2s)")
 	return cmd
 }
 

@@ -78,13 +78,28 @@ func (c *Client) Signature(ctx context.Context, path string) (remote.Signature, 
 
 // Stage implements remote.Remote.
 func (c *Client) Stage(ctx context.Context, u remote.Upload, offset int64, parts []remote.Part) (int64, error) {
-	a, err := stage().ask(ctx, c, remote.Bulk, stageRequest{u, offset, parts}, func(a *stageAnswer) error {
+	a, err := stage().ask(ctx, c, remote.Bulk, stageRequest{u, offset, shorten(parts)}, func(a *stageAnswer) error {
 		if a.Held < 0 || a.Held > u.Size {
 			return violation("%d bytes held of an upload of %d", a.Held, u.Size)
 		}
 		return nil
 	})
 	return a.Held, err
+}
+
+// shorten cuts long parts, so that both sides encode and decode while the link is busy.
+func shorten(parts []remote.Part) []remote.Part {
+	var short []remote.Part
+	for _, p := range parts {
+		for ; len(p.Data) > maxBlock; p.Data = p.Data[maxBlock:] {
+			short = append(short, remote.Part{Data: p.Data[:maxBlock]})
+		}
+		short = append(short, p)
+	}
+	if len(short) > remote.MaxItems {
+		return parts
+	}
+	return short
 }
 
 // Apply implements remote.Remote.

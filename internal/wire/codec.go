@@ -18,14 +18,14 @@ type block struct {
 // codec encodes messages and compresses blocks. The compressors are pooled so
 // that the garbage collector takes their tables from an idle process.
 type codec struct {
-	enc                cbor.EncMode
+	enc                cbor.UserBufferEncMode
 	dec                cbor.DecMode
 	packers, unpackers sync.Pool
 }
 
 func newCodec() *codec {
 	return &codec{
-		enc: must(cbor.EncOptions{String: cbor.StringToByteString}.EncMode()),
+		enc: must(cbor.EncOptions{String: cbor.StringToByteString}.UserBufferEncMode()),
 		dec: must(cbor.DecOptions{
 			ByteStringToString: cbor.ByteStringToStringAllowed,
 			MaxArrayElements:   maxArray,

@@ -142,7 +142,10 @@ func (s *scripted) Signature(context.Context, string) (remote.Signature, error) 
 }
 
 func (s *scripted) Stage(_ context.Context, _ remote.Upload, offset int64, parts []remote.Part) (int64, error) {
-	return offset + int64(len(parts[0].Data)), s.err
+	for _, p := range parts {
+		offset += int64(len(p.Data))
+	}
+	return offset, s.err
 }
 
 func (s *scripted) Apply(context.Context, remote.Batch) (remote.Receipt, error) {

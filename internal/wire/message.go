@@ -10,10 +10,11 @@ import (
 
 // send writes one message.
 func send[T any](s *stream, v T) error {
-	data, err := s.conn.codec.enc.Marshal(v)
-	if err != nil {
+	s.encoded.Reset()
+	if err := s.conn.codec.enc.MarshalToBuffer(v, &s.encoded); err != nil {
 		return err
 	}
+	data := s.encoded.Bytes()
 	if err := request.AtMost("bytes in a message", len(data), maxMessage); err != nil {
 		return err
 	}
@@ -46,16 +47,16 @@ func receive[T any](s *stream) (T, error) {
 	return v, nil
 }
 
-// next returns the next n bytes, without copying them if they lie in one block.
+// next returns the next n bytes, which are good until it is called again.
 func (s *stream) next(n int) ([]byte, error) {
 	if n <= len(s.unread) {
 		data := s.unread[:n]
 		s.unread = s.unread[n:]
 		return data, nil
 	}
-	data := make([]byte, n)
-	_, err := io.ReadFull(s, data)
-	return data, err
+	s.joined = slices.Grow(s.joined[:0], n)[:n]
+	_, err := io.ReadFull(s, s.joined)
+	return s.joined, err
 }
 
 // format is how a value is laid out in messages.

@@ -1,6 +1,7 @@
 package wire
 
 import (
+	"bytes"
 	"context"
 	"sync"
 	"time"
@@ -25,8 +26,10 @@ type stream struct {
 	arrived  signal
 	drained  signal
 
-	unread []byte // The rest of the block being read.
-	budget int    // What further messages may cost.
+	unread  []byte       // The rest of the block being read.
+	joined  []byte       // The last message that spanned blocks.
+	encoded bytes.Buffer // The last message sent.
+	budget  int          // What further messages may cost.
 
 	writing sync.Mutex // Guards the next two against the timer. Taken before conn.mu.
 	pending []byte     // Less than a block, not yet queued.

@@ -205,11 +205,12 @@ func (f *file) piece(w remote.Want) (p remote.Piece, err error) {
 			return p, err
 		}
 	}
-	if int64(len(p.Data)) == f.size {
+	switch {
+	case int64(len(p.Data)) == f.size:
 		p.Entry.Digest = remote.Sum(p.Data)
-	} else if p.Same && len(w.Held) == 1 && w.Held[0] == f.whole() {
+	case p.Same && len(w.Held) == 1 && w.Held[0] == f.whole():
 		p.Entry.Digest = w.Digest
-	} else if w.Hash {
+	case w.Hash:
 		p.Entry.Digest, err = f.digest(f.whole())
 	}
 	return p, err

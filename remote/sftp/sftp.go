@@ -68,7 +68,7 @@ func Dial(ctx context.Context, stream io.ReadWriteCloser, config Config, client 
 	for p, count := range [...]int64{remote.Demand: 256, remote.Prompt: 256, remote.Bulk: 64, remote.Idle: 128} {
 		c.handles[p] = semaphore.NewWeighted(count)
 	}
-	stop := context.AfterFunc(ctx, func() { c.link.fail(context.Cause(ctx)) })
+	stop := context.AfterFunc(ctx, func() { _ = c.link.fail(context.Cause(ctx)) })
 	err := c.open(config.Path)
 	if !stop() {
 		err = c.link.fail(context.Cause(ctx))

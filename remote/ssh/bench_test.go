@@ -108,7 +108,7 @@ func (w bench) write(b *testing.B) error {
 	receipt, err := w.Apply(b.Context(), batch)
 	for _, o := range receipt.Outcomes {
 		if o.Result != remote.Done {
-			return fmt.Errorf("result %d: %v", o.Result, o.Fault)
+			return fmt.Errorf("not done: %+v", o)
 		}
 	}
 	return err
