@@ -58,3 +58,6 @@ func (s *Store) Slots(dir NodeID) []Named {
 	}
 	return all
 }
+
+// UncommittedSlot is Slot for a directory that had no names at the last commit, and reads nothing.
+func (s *Store) UncommittedSlot(p Place) Slot { return s.slots[p.Parent][p.Name] }

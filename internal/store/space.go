@@ -65,3 +65,11 @@ func (s *Store) adjustBallast() int64 {
 	}
 	return s.Free()
 }
+
+// Writable returns the error that a commit would now meet, so that a change can be refused before it is made.
+func (s *Store) Writable() error {
+	if s.err != nil {
+		return s.err
+	}
+	return s.roomForMetadata()
+}

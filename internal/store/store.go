@@ -45,6 +45,8 @@ type Meta struct {
 	LastNode NodeID `cbor:"7,keyasint,omitempty"`
 	LastBlob Blob   `cbor:"8,keyasint,omitempty"`
 	LastSeq  Seq    `cbor:"9,keyasint,omitempty"`
+
+	Plain bool `cbor:"10,keyasint,omitempty"` // The remote has no extended attributes.
 }
 
 // Store is an open cache.

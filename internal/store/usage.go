@@ -1,6 +1,7 @@
 package store
 
 import (
+	"cmp"
 	"iter"
 	"maps"
 )
@@ -73,3 +74,11 @@ func (s *Store) Used() int64 { return s.used }
 
 // Usages visits the nodes that have content.
 func (s *Store) Usages() iter.Seq2[NodeID, Usage] { return maps.All(s.usage) }
+
+// Compare puts first what was used longer ago, or else fetched earlier.
+func (u Usage) Compare(other Usage) int {
+	return cmp.Or(cmp.Compare(u.Used, other.Used), cmp.Compare(u.blobs[0], other.blobs[0]))
+}
+
+// UsageOf returns the usage of one node.
+func (s *Store) UsageOf(id NodeID) Usage { return s.usage[id] }

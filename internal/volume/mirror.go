@@ -1,0 +1,240 @@
+package volume
+
+import (
+	"context"
+	"maps"
+	"slices"
+
+	"github.com/hoardfs/hoardfs/internal/store"
+	"github.com/hoardfs/hoardfs/remote"
+)
+
+const (
+	namesOnDemand = 4000 // Fetched below a directory that a program asks for.
+	namesPerWalk  = 20_000
+	dirsPerWalk   = 1024
+)
+
+// mirrorRoom returns how many more names may be fetched unasked.
+func (v *Volume) mirrorRoom() int { return max(0, v.opts.MaxNames-int(v.store.Meta.Names)) }
+
+// runMirror fetches every name in the background.
+func (v *Volume) runMirror(s *session) error {
+	for v.mirroring.raise(); v.mirroring.wait(s.ctx); {
+		var err error
+		v.locked(func() { err = v.mirror(s) })
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (v *Volume) mirror(s *session) error {
+	for fruitless := 0; fruitless < maxTries; fruitless++ {
+		dirs := v.toMirror(s)
+		if len(dirs) == 0 {
+			return nil
+		}
+		if err := v.walk(s, remote.Idle, dirs, min(namesPerWalk, v.mirrorRoom()), nil); err != nil {
+			return err
+		}
+		if slices.ContainsFunc(dirs, func(id store.NodeID) bool { return !v.mirrorable(s, id) }) {
+			fruitless = 0
+		} else if err := v.awaitJob(s.ctx, v.startCatchUp(s)); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// toMirror returns the next directories to list. Ids are given out breadth first, so the oldest are the nearest the root.
+func (v *Volume) toMirror(s *session) []store.NodeID {
+	const namesPerDir = 50 // A guess, so as not to go far past the limit.
+	most := min(dirsPerWalk, (v.mirrorRoom()+namesPerDir-1)/namesPerDir)
+	var dirs []store.NodeID
+	for _, id := range slices.Sorted(maps.Keys(v.unlisted)) {
+		if len(dirs) == most {
+			break
+		} else if v.mirrorable(s, id) {
+			dirs = append(dirs, id)
+		}
+	}
+	return dirs
+}
+
+func (v *Volume) mirrorable(s *session, id store.NodeID) bool {
+	n := v.store.Node(id)
+	if n == nil || n.Listed || s.unlistable[id] != nil {
+		return false
+	}
+	_, err := v.serverPath(n)
+	return err == nil
+}
+
+// demandListing makes one attempt to list a directory for a waiting program.
+func (v *Volume) demandListing(ctx context.Context, id store.NodeID) error {
+	s, err := v.link(ctx)
+	if err != nil {
+		return err
+	}
+	dir, err := v.node(id)
+	if err != nil || dir.Listed {
+		return err
+	}
+	if _, err := v.serverPath(dir); err != nil {
+		return err
+	}
+	// A walk from above will probably get here soon.
+	for above := dir; above != nil; above = v.parent(above) {
+		if j := s.walks[above.ID]; j != nil {
+			if err := v.awaitListing(ctx, id, j); err != nil || above == dir || v.isListed(id) {
+				return err
+			}
+			return v.demandListing(ctx, id)
+		}
+	}
+	j := newJob()
+	s.walks[id] = j
+	s.spawn(func() { v.locked(func() { v.walkForProgram(s, id, j) }) })
+	if err := v.awaitListing(ctx, id, j); err != nil {
+		return err
+	}
+	return s.unlistable[id]
+}
+
+func (v *Volume) isListed(id store.NodeID) bool {
+	n := v.store.Node(id)
+	return n != nil && n.Listed
+}
+
+// awaitListing waits until a directory is listed or a walk is over.
+func (v *Volume) awaitListing(ctx context.Context, id store.NodeID, j *job) error {
+	for !v.isListed(id) {
+		select {
+		case <-j.done:
+			return j.err
+		default:
+		}
+		if err := v.await(ctx, v.progress); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (v *Volume) walkForProgram(s *session, id store.NodeID, j *job) {
+	delete(s.unlistable, id)
+	err := v.walk(s, remote.Demand, []store.NodeID{id}, min(namesOnDemand, v.mirrorRoom()), v.progressed)
+	if err != nil {
+		err = v.fail(s, err)
+	} else if v.mirrorable(s, id) {
+		err = v.awaitJob(s.ctx, v.startCatchUp(s))
+	}
+	delete(s.walks, id)
+	j.finish(err)
+	v.progressed()
+}
+
+// walk lists directories that have never been listed, and some below them.
+func (v *Volume) walk(s *session, p remote.Priority, dirs []store.NodeID, limit int, each func()) (err error) {
+	paths := v.serverPaths(dirs)
+	if len(paths) == 0 {
+		return nil
+	}
+	moves := v.moves
+	v.unlocked(func() {
+		err = s.remote.Walk(s.ctx, p, paths, limit, func(l remote.Listing) error {
+			v.mu.Lock()
+			defer v.mu.Unlock()
+			// With no file ids, only the path says which directory this is.
+			if l.Dir.ID != 0 || v.moves == moves && !v.flight.movesNames() {
+				v.install(s, l, slices.Contains(paths, l.Path))
+			}
+			if v.commitIfLarge(); each != nil {
+				each()
+			}
+			return v.store.Err()
+		})
+	})
+	v.commitQuietly()
+	v.progressed()
+	return err
+}
+
+func (v *Volume) serverPaths(ids []store.NodeID) []string {
+	var paths []string
+	for _, id := range ids {
+		if path, err := v.serverPath(v.store.Node(id)); err == nil {
+			paths = append(paths, path)
+		}
+	}
+	return paths
+}
+
+// install adds the first listing of a directory.
+func (v *Volume) install(s *session, l remote.Listing, asked bool) {
+	a := v.newApplier(nil)
+	a.firstOnly = true
+	dir := a.resolve(l.Path)
+	switch {
+	case dir == nil || dir.Listed || !asked && v.mirrorRoom() == 0:
+	case l.Fault != nil && !gone(l.Fault):
+		s.unlistable[dir.ID] = l.Fault
+	case l.Fault != nil:
+	case v.store.Room(0) != nil && !asked:
+		s.unlistable[dir.ID] = v.store.Room(0)
+	default:
+		a.apply([]remote.Listing{l})
+		v.rewind(s, l.Serial)
+	}
+}
+
+// relist fetches again the listings that are known to be incomplete. The caller has the turn.
+func (v *Volume) relist(s *session) error {
+	for tried := (nodeSet{}); ; {
+		var dirs []store.NodeID
+		for id := range v.relists {
+			if _, ok := tried[id]; !ok && len(dirs) < dirsPerWalk {
+				tried[id], dirs = struct{}{}, append(dirs, id)
+			}
+		}
+		if len(dirs) == 0 {
+			return nil
+		}
+		listings, err := v.collect(s, v.serverPaths(dirs), 0)
+		if err != nil {
+			return err
+		}
+		v.applyListings(listings)
+		for _, l := range listings {
+			v.rewind(s, l.Serial)
+		}
+		for _, id := range dirs {
+			if n := v.store.Node(id); n != nil && n.Relist {
+				delete(v.relists, id) // It cannot be listed now. The next change to it tries again.
+			}
+		}
+		v.commitQuietly()
+	}
+}
+
+// collect returns the listings of a walk, parents first.
+func (v *Volume) collect(s *session, paths []string, limit int) (listings []remote.Listing, err error) {
+	v.unlocked(func() {
+		for batch := range slices.Chunk(paths, remote.MaxItems) {
+			if err == nil {
+				err = s.remote.Walk(s.ctx, remote.Prompt, batch, limit, func(l remote.Listing) error {
+					listings = append(listings, l)
+					return nil
+				})
+			}
+		}
+	})
+	sortListings(listings)
+	return listings, err
+}
+
+func sortListings(listings []remote.Listing) {
+	slices.SortStableFunc(listings, func(a, b remote.Listing) int { return len(a.Path) - len(b.Path) })
+}

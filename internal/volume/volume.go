@@ -1,0 +1,203 @@
+// Package volume is the offline-first tree that a mount serves.
+//
+// Every read is answered from the store, after a fetch if need be, and every
+// change goes to the store and returns. While there is a link, a session's
+// workers send the changes, apply the server's reports and fill the cache.
+//
+// One lock guards everything. It is never held across a call to the remote or
+// the kernel. A method that takes a context may release it while waiting, so a
+// node is looked up again by its id afterwards.
+package volume
+
+import (
+	"context"
+	"crypto/rand"
+	"encoding/hex"
+	"errors"
+	"log/slog"
+	"os"
+	"path/filepath"
+	"sync"
+	"time"
+
+	"github.com/hoardfs/hoardfs/internal/learner"
+	"github.com/hoardfs/hoardfs/internal/store"
+	"github.com/hoardfs/hoardfs/invalidation"
+	"github.com/hoardfs/hoardfs/remote"
+)
+
+const (
+	defaultCacheSize = 20 << 30
+	defaultMaxNames  = 2_000_000
+	defaultPeriod    = 50 * time.Millisecond
+)
+
+// ErrBusy means that another daemon has the cache.
+var ErrBusy = store.ErrBusy
+
+// Options configure a volume. Zero values are the defaults.
+type Options struct {
+	CacheDir     string
+	CacheSize    int64
+	MaxNames     int
+	NoMerge      bool
+	ReportPeriod time.Duration
+	Policy       string
+	Profiles     []string
+	MountPoint   string
+	Logger       *slog.Logger
+	Notify       func(Event) // Must not block.
+}
+
+// Event is something that the user should hear of.
+type Event struct {
+	Kind         string // "conflict", "miss" or "parked".
+	Path, Detail string
+}
+
+// Volume is a cached tree. It is safe for concurrent use.
+type Volume struct {
+	opts    Options
+	log     *slog.Logger
+	host    string
+	learner *learner.Learner
+	stop    context.CancelFunc
+	workers sync.WaitGroup
+
+	committed, logged, urgent, replan, planWanted, wanting, mirroring, missed, invalidated signal
+
+	mu       sync.Mutex // Guards what follows.
+	store    *store.Store
+	limit    int64
+	progress chan struct{} // Closed and replaced whenever something that is waited for may have happened.
+
+	session   *session  // Nil while there is no link.
+	dialUntil time.Time // Misses wait for the link until then.
+	metered   bool
+	quality   invalidation.Link
+	polling   string
+	contact   time.Time
+	fetched   int64
+	sent      int64
+
+	bodies   map[Ref]*body
+	opens    map[store.NodeID]int
+	retries  map[retry]*body
+	openDirs map[store.NodeID]*openDir
+	kernel   kernelQueue
+
+	pending   map[store.NodeID]*pending
+	flight    *flight
+	hurry     int    // How many callers want everything sent at once.
+	moves     uint64 // Changes whenever paths on the server may have.
+	unlisted  nodeSet
+	relists   nodeSet
+	conflicts map[string]conflict
+	misses    map[string]miss
+	namePins  map[store.Place]bool
+	hoard     hoardState
+	streak    streak
+}
+
+type nodeSet map[store.NodeID]struct{}
+
+// Open opens the cache, and serves from it until Close.
+func Open(o Options) (*Volume, error) {
+	o.setDefaults()
+	st, err := store.Open(o.CacheDir)
+	if err != nil {
+		return nil, err
+	}
+	v := newVolume(o, st)
+	if err := v.load(); err != nil {
+		return nil, errors.Join(err, st.Close())
+	}
+	v.learner, err = learner.Open(learner.Options{
+		Dir: filepath.Join(o.CacheDir, "history"), Policy: o.Policy, Profiles: o.Profiles,
+		MountPoint: o.MountPoint, Logger: o.Logger,
+	}, heldTree{v})
+	if err != nil {
+		return nil, errors.Join(err, st.Close())
+	}
+	var ctx context.Context
+	ctx, v.stop = context.WithCancel(context.Background())
+	for _, run := range []func(context.Context){v.runLearner, v.runPlanner, v.runCheckpoints, v.runInvalidations} {
+		v.workers.Go(func() { run(ctx) })
+	}
+	return v, nil
+}
+
+func (o *Options) setDefaults() {
+	if o.Logger == nil {
+		o.Logger = slog.New(slog.DiscardHandler)
+	}
+	if o.Notify == nil {
+		o.Notify = func(Event) {}
+	}
+	if o.MaxNames == 0 {
+		o.MaxNames = defaultMaxNames
+	}
+	if o.ReportPeriod == 0 {
+		o.ReportPeriod = defaultPeriod
+	}
+}
+
+func newVolume(o Options, st *store.Store) *Volume {
+	v := &Volume{
+		opts: o, log: o.Logger, store: st, limit: o.CacheSize, progress: make(chan struct{}),
+		committed: newSignal(), logged: newSignal(), urgent: newSignal(), replan: newSignal(),
+		planWanted: newSignal(), wanting: newSignal(), mirroring: newSignal(), missed: newSignal(), invalidated: newSignal(),
+		bodies: map[Ref]*body{}, opens: map[store.NodeID]int{}, retries: map[retry]*body{},
+		openDirs: map[store.NodeID]*openDir{}, pending: map[store.NodeID]*pending{}, unlisted: nodeSet{},
+		relists:  nodeSet{},
+		namePins: map[store.Place]bool{}, kernel: newKernelQueue(), hoard: newHoardState(),
+	}
+	if v.limit == 0 {
+		v.limit = min(defaultCacheSize, (st.Free()+st.Used())/4)
+	}
+	if v.host, _ = os.Hostname(); v.host == "" {
+		v.host = "laptop"
+	}
+	if st.Meta.Client == "" {
+		var id [16]byte
+		_, _ = rand.Read(id[:]) // It never fails.
+		st.Meta.Client = hex.EncodeToString(id[:])
+	}
+	return v
+}
+
+// Close releases the cache. Serve must have returned, and the kernel let go.
+func (v *Volume) Close() error {
+	v.stop()
+	v.workers.Wait()
+	v.mu.Lock()
+	defer v.mu.Unlock()
+	for _, b := range v.bodies {
+		v.closeBody(b)
+	}
+	clear(v.retries)
+	return errors.Join(v.learner.Close(), v.store.Close())
+}
+
+// Client returns how this cache introduces itself to a server.
+func (v *Volume) Client() remote.Client {
+	v.mu.Lock()
+	defer v.mu.Unlock()
+	return remote.Client{ID: v.store.Meta.Client, Host: v.host}
+}
+
+// Known reports whether the cache has a root, so that it can be mounted offline.
+func (v *Volume) Known() bool {
+	v.mu.Lock()
+	defer v.mu.Unlock()
+	return v.store.Node(store.Root) != nil
+}
+
+// Learner returns the volume's memory of what is used.
+func (v *Volume) Learner() *learner.Learner { return v.learner }
+
+func (v *Volume) runLearner(ctx context.Context) {
+	if err := v.learner.Run(ctx); err != nil && ctx.Err() == nil {
+		v.log.Error("recording accesses has stopped", "error", err)
+	}
+}

@@ -1,0 +1,167 @@
+package volume
+
+import (
+	"context"
+	"errors"
+	"math"
+	"syscall"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/hoardfs/hoardfs/internal/fault"
+	"github.com/hoardfs/hoardfs/internal/store"
+	"github.com/hoardfs/hoardfs/remote"
+)
+
+// Write writes at an offset or, if appending, at the end.
+func (h *Handle) Write(ctx context.Context, data []byte, offset int64, appending bool) error {
+	return h.modify(ctx, true, int64(len(data)), func(b *body) (remote.Range, error) {
+		if appending && offset != b.content.Size {
+			// The server has appended too, and the kernel has yet to hear.
+			offset = b.content.Size
+			h.v.forgetNode(b.refs[0], true)
+		}
+		_, err := b.file.WriteAt(data, offset)
+		return remote.Range{Offset: offset, Length: int64(len(data))}, err
+	})
+}
+
+// Truncate sets the file's size.
+func (h *Handle) Truncate(ctx context.Context, size int64) error {
+	return h.modify(ctx, size > 0, 0, func(b *body) (remote.Range, error) {
+		return remote.Range{}, b.file.Truncate(size)
+	})
+}
+
+// Allocate is fallocate.
+func (h *Handle) Allocate(ctx context.Context, mode uint32, r remote.Range) error {
+	if mode&^(unix.FALLOC_FL_KEEP_SIZE|unix.FALLOC_FL_PUNCH_HOLE|unix.FALLOC_FL_ZERO_RANGE) != 0 {
+		return syscall.EOPNOTSUPP
+	}
+	need := r.Length
+	if mode&unix.FALLOC_FL_PUNCH_HOLE != 0 {
+		need = 0
+	}
+	return h.modify(ctx, true, need, func(b *body) (remote.Range, error) {
+		err := unix.Fallocate(int(b.file.Fd()), mode, r.Offset, r.Length)
+		if mode&^unix.FALLOC_FL_KEEP_SIZE == 0 {
+			return remote.Range{}, err
+		}
+		return r, err
+	})
+}
+
+// Truncate sets the size of a file that is not open.
+func (v *Volume) Truncate(ctx context.Context, ref Ref, size int64, pid uint32) error {
+	h, err := v.open(ctx, ref, Access{Write: true, Truncate: size == 0, PID: pid})
+	if err != nil {
+		return err
+	}
+	defer h.Close()
+	return h.Truncate(ctx, size)
+}
+
+// modify lets change alter the blob, once the record says that it may have.
+// Change returns the bytes that it wrote. Unless keep is set, the old ones go first.
+func (h *Handle) modify(ctx context.Context, keep bool, need int64, change func(*body) (remote.Range, error)) error {
+	v, b := h.v, h.b
+	b.gate.Lock()
+	defer b.gate.Unlock()
+	v.mu.Lock()
+	defer v.mu.Unlock()
+	if need > 0 {
+		if err := v.diskRoom(need); err != nil {
+			return err
+		}
+	}
+	n, err := v.beginEdit(ctx, b, keep)
+	if err == nil {
+		err = fault.At("volume.write")
+	}
+	if err != nil {
+		return v.noteMiss(b.node, h.pid, err)
+	}
+	written, err := change(b)
+	err = errors.Join(err, v.noteWrite(n, b, written))
+	v.makeRoom(0, evictAny, nil)
+	return err
+}
+
+// noteWrite takes the size from the blob, since a failed write may have been partly done.
+// The record is committed at close; after a kill, the blob is the authority.
+func (v *Volume) noteWrite(n *store.Node, b *body, written remote.Range) error {
+	var st unix.Stat_t
+	if err := unix.Fstat(int(b.file.Fd()), &st); err != nil {
+		return err
+	}
+	c := b.content
+	resized := store.Span(min(c.Size, st.Size), max(c.Size, st.Size))
+	c.Size, c.Disk = st.Size, st.Blocks*512
+	c.Ranges = store.Ranges{}.Add(whole(c))
+	v.logChange(n)
+	n.Mtime, n.Change.Attrs.Mtime, n.Change.Edit = n.Ctime, nil, v.store.NextSeq()
+	v.save(n)
+
+	const maxRanges = 1024
+	if n.Change.Patch = n.Change.Patch && len(n.Change.Written) < maxRanges; n.Change.Patch {
+		n.Change.Written = n.Change.Written.Add(written).Add(resized)
+	} else {
+		n.Change.Written = nil
+	}
+	if p := v.pending[n.ID]; p != nil {
+		if p.synced, p.written = false, p.written.Add(written).Add(resized); len(p.written) > maxRanges {
+			p.written = store.Ranges{{Length: math.MaxInt64}}
+		}
+	}
+	for _, ref := range b.refs[1:] {
+		v.forgetNode(ref, true)
+	}
+	return nil
+}
+
+// Sync makes the file, and every change before it, survive a power loss.
+func (h *Handle) Sync() error {
+	v, b := h.v, h.b
+	v.mu.Lock()
+	defer v.mu.Unlock()
+	if n := v.live(b); n != nil && n.Edited() {
+		if err := v.syncBlob(b); err != nil {
+			return err
+		}
+	}
+	return v.syncRecords()
+}
+
+func (v *Volume) syncBlob(b *body) (err error) {
+	file, blob, named := b.file, b.content.Blob, b.named
+	v.unlocked(func() {
+		if err = unix.Fdatasync(int(file.Fd())); err == nil && !named {
+			err = v.store.SyncBlobName(blob)
+		}
+	})
+	n := v.live(b)
+	if err != nil || n == nil || b.content.Blob != blob {
+		return err
+	}
+	b.named, b.content.Stamp = true, 0
+	v.save(n)
+	if p := v.pending[n.ID]; p != nil {
+		p.synced = true
+	}
+	return nil
+}
+
+// SyncNames makes every change of names and attributes so far survive a power loss.
+func (v *Volume) SyncNames() error {
+	v.mu.Lock()
+	defer v.mu.Unlock()
+	return v.syncRecords()
+}
+
+func (v *Volume) syncRecords() error {
+	err := v.commit()
+	if stamp := v.store.Stamp(); err == nil {
+		v.unlocked(func() { err = v.store.Sync(stamp) })
+	}
+	return err
+}
