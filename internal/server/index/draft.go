@@ -149,6 +149,9 @@ func (r *draft) descend(mirror bool) (missing []string) {
 func (r *draft) listings() []remote.Listing {
 	listings := make([]remote.Listing, 0, len(r.parts))
 	for d, p := range r.parts {
+		if above := r.parts[d.parent]; above != nil && above.whole && len(p.names) == 0 && !p.kept && !p.whole {
+			continue // It was there for its own entry, which its parent's listing now shows.
+		}
 		if path := d.path(); len(path) <= remote.MaxPath {
 			listings = append(listings, r.write(d, p, d.listing(path)))
 			r.hold(r.client, d)

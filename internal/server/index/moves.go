@@ -31,14 +31,14 @@ func (x *Index) claim(root *disk.Dir, parent *dir, name string) {
 	if d == nil {
 		return
 	}
-	x.repeat(parent, name)
 	r := *parent.find(name)
-	if more := r.extras(); more.arrived == 0 && r.flags&mounted == 0 && !d.absence.mount && parent.born > d.born {
-		more.arrived = r.serial // It was found by its parent's first listing.
-		r.setExtras(more)
-		x.put(parent, r)
+	more, first := r.extras(), r.serial == 0 // Found by its parent's first listing.
+	if r.serial = x.note(parent, name); first && r.flags&mounted == 0 {
+		more.arrived = r.serial
 	}
-	d.absence.mount = r.flags&mounted != 0 || r.extras().arrived == 0
+	r.setExtras(more)
+	x.put(parent, r)
+	d.absence.mount = more.arrived == 0
 	if left := d.summit().left; left > 0 && left <= x.told {
 		d.absence.from, d.absence.to = min(cmp.Or(d.absence.from, left), left), r.serial
 	}
