@@ -84,6 +84,8 @@ type Info struct {
 	// Plain is set if the remote has no extended attributes and cannot copy
 	// parts of an upload from a basis.
 	Plain bool `cbor:"10,keyasint,omitempty"`
+	// Path is where the root is on the server: absolute, as a symlink there would spell it.
+	Path string `cbor:"11,keyasint,omitempty"`
 }
 
 // Priority orders calls that compete for the link.

@@ -90,7 +90,7 @@ func (s *Server) Connect(c remote.Client) (remote.Remote, error) {
 	if err != nil {
 		return nil, err
 	}
-	return t.connect(c)
+	return t.connect(c, s.export)
 }
 
 // current returns the tree at the export's path, and opens it if the one before has gone.

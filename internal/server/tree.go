@@ -111,13 +111,14 @@ func (t *tree) close() error {
 	return t.index.Close()
 }
 
-func (t *tree) connect(c remote.Client) (remote.Remote, error) {
+func (t *tree) connect(c remote.Client, export string) (remote.Remote, error) {
 	info, err := t.index.Join(c.ID)
 	if err != nil {
 		return nil, err
 	}
 	t.committer.Welcome(c.ID)
 	info.Tree, info.Transport, info.UID, info.GID = treeName(t.root), "local", uint32(os.Geteuid()), uint32(os.Getegid())
+	info.Path = export
 	s := &session{tree: t, client: c.ID, info: info, habits: t.habitsOf(c.ID)}
 	s.life, s.end = context.WithCancelCause(t.life)
 	context.AfterFunc(s.life, t.index.Leave)

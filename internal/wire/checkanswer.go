@@ -54,7 +54,7 @@ func checkEntry(e *remote.Entry) error {
 }
 
 func checkInfo(info *remote.Info) error {
-	if info.Root.Kind != remote.Dir || len(info.Tree) > maxText {
+	if info.Root.Kind != remote.Dir || len(info.Tree) > maxText || len(info.Path) > remote.MaxPath {
 		return violation("an impossible root")
 	}
 	info.Transport, info.Note = Printable(info.Transport), Printable(info.Note)

@@ -107,7 +107,7 @@ func (c *conn) open(path string) (err error) {
 		return fmt.Errorf("%w: %s is not a directory", remote.ErrUnavailable, path)
 	}
 	c.held = newHeld(rand.Uint64() | 1)
-	c.info = remote.Info{Cursor: c.held.cursor(), Root: statOf(root).entry(""), Transport: "sftp", Plain: true}
+	c.info = remote.Info{Cursor: c.held.cursor(), Root: statOf(root).entry(""), Transport: "sftp", Plain: true, Path: c.root}
 	// SFTP does not say who logged in. A chroot's home belongs to root, and then the tree is the better guess.
 	owner := statOf(root)
 	if home != nil && statOf(home).uid != 0 {
