@@ -34,6 +34,9 @@ type Options struct {
 	TransformSymlinks string // The export's path on the server. Absolute links into it are shown as relative.
 	ContainSymlinks   bool   // Refuse to read links that are absolute or contain "..".
 
+	// Attributes are extended attributes that every file has, and none lists.
+	Attributes map[string]string
+
 	Debug  bool
 	Logger *slog.Logger
 }

@@ -11,6 +11,9 @@ import (
 )
 
 func (f *fileSystem) GetXAttr(_ <-chan struct{}, h *fuse.InHeader, name string, dest []byte) (uint32, fuse.Status) {
+	if value, ok := f.opts.Attributes[name]; ok {
+		return answer(dest, value)
+	}
 	all, err := f.v.Xattrs(refOf(h.NodeId).ID)
 	if err != nil {
 		return 0, f.status(err)

@@ -168,10 +168,16 @@ func newVolume(o Options, st *store.Store) *Volume {
 
 // Close releases the cache. Serve must have returned, and the kernel let go.
 func (v *Volume) Close() error {
+	defer v.mu.Unlock()
+	return v.Halt()
+}
+
+// Halt is Close for a process that is about to exit, while the kernel may still
+// send requests. It keeps the lock, so that none of them is ever answered.
+func (v *Volume) Halt() error {
 	v.stop()
 	v.workers.Wait()
 	v.mu.Lock()
-	defer v.mu.Unlock()
 	for _, b := range v.bodies {
 		v.closeBody(b)
 	}
