@@ -20,3 +20,5 @@ func addMountCommands(root *cobra.Command) {
 }
 
 func argumentsFor(argv []string) []string { return argv[1:] }
+
+func mountTraceCommands() []*cobra.Command { return nil }

@@ -16,7 +16,7 @@ import (
 
 func newTraceCommand() *cobra.Command {
 	cmd := &cobra.Command{Use: "trace", Short: "Export, erase or import a history of file use"}
-	cmd.AddCommand(newTraceImportCommand())
+	cmd.AddCommand(append(mountTraceCommands(), newTraceImportCommand())...)
 	return cmd
 }
 

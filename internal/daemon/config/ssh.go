@@ -73,6 +73,12 @@ func (s SSH) option(keyword string) string {
 
 func (m Mount) port() string { return cmp.Or(m.Remote.Port, m.SSH.option("port")) }
 
+// WantsSFTP reports whether only plain SFTP does what was asked. An sftp_server is often
+// sudo or a chroot, so hoardfs in its place would see the tree as someone else.
+func (m Mount) WantsSFTP() bool {
+	return m.Remote.SFTP || m.SSH.FollowSymlinks || m.SSH.SFTPServer != ""
+}
+
 // SSHCommand returns ssh and its arguments, short of the destination.
 func (m Mount) SSHCommand() []string {
 	command := slices.Clone(m.SSH.Command)
