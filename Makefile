@@ -2,7 +2,7 @@ PREFIX ?= /usr/local
 # Passed to go test, as in: make test TESTFLAGS='-race -run Conflict'
 TESTFLAGS ?=
 
-.PHONY: build install test lint demo clean
+.PHONY: build install test lint demo dist clean
 
 build:
 	CGO_ENABLED=0 go build -o bin/hoardfs ./cmd/hoardfs
@@ -25,6 +25,9 @@ bin/golangci-lint:
 
 demo: build
 	go run ./internal/testbed/demo bin/hoardfs
+
+dist:
+	packaging/dist
 
 clean:
 	rm -rf bin dist
