@@ -9,13 +9,13 @@ import (
 // are taken until their probabilities add up to it.
 type Rule func(level int) float64
 
-// NEM, "no early miss", takes every child.
+// NEM (no early miss) takes every child.
 func NEM() Rule { return DM(math.Inf(1)) }
 
-// DM, "distributed miss", has the same TOP at every level.
+// DM (distributed miss) has the same TOP at every level.
 func DM(top float64) Rule { return func(int) float64 { return top } }
 
-// MLM, "multi-level miss", starts at top and lowers it by step at each level.
+// MLM (multi-level miss) starts at top and lowers it by step at each level.
 // However low it falls, the likeliest child is still taken.
 func MLM(top, step float64) Rule {
 	return func(level int) float64 { return top - step*float64(level) }

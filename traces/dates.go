@@ -1,6 +1,7 @@
 package traces
 
 import (
+	"errors"
 	"fmt"
 	"regexp"
 	"strconv"
@@ -17,6 +18,8 @@ type dates struct {
 	doubt                string    // The first of them,
 	doubtLine            int       // and where it is.
 	dayFirst, monthFirst bool      // Some row can be read only in this way.
+	maybeDays            int       // The first line with a number that has a fraction.
+	notDays              bool
 }
 
 type reading struct {
@@ -34,10 +37,15 @@ func (d *dates) parse(text string, event, line int) (time.Time, error) {
 		return time.Time{}, nil
 	}
 	if t, ok := parseSeconds(text); ok {
+		// A spreadsheet counts days from 1900, so these are the years 2000 to 2050.
+		if d.notDays = d.notDays || t.Unix() < 36526 || t.Unix() > 54789; d.maybeDays == 0 && t.Nanosecond() > 0 {
+			d.maybeDays = line
+		}
 		return t, nil
 	}
 	plain := strings.Join(strings.Fields(dateFiller.ReplaceAllString(strings.ToUpper(text), "$1$2$3 ")), " ")
-	t, ok := time.Time{}, false
+	var t time.Time
+	var ok bool
 	if m := numericDate.FindStringSubmatch(plain); m == nil {
 		t, ok = d.fit(plain)
 	} else {
@@ -97,6 +105,9 @@ func (d *dates) fit(text string) (time.Time, bool) {
 }
 
 func (d *dates) settle(events []hoard.Event) (line int, err error) {
+	if d.maybeDays > 0 && !d.notDays {
+		return d.maybeDays, errors.New("the times could be a spreadsheet's days or Unix seconds: format the column as 2024-12-31 23:59:59")
+	}
 	if len(d.doubtful) == 0 || d.monthFirst {
 		return 0, nil
 	}

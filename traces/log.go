@@ -73,10 +73,10 @@ func (l *log) add(op hoard.Op, name string, pid int, program string) {
 	})
 }
 
-// setTime reads Unix seconds, a date and time, or a time of day, which is put in January 1970.
+// setTime reads Unix seconds, a date and time, or a time of day, which is put on 2 January 1970.
 func (l *log) setTime(text string) {
 	if t, err := time.Parse("15:04:05", text); err == nil {
-		day := time.Unix(max(l.now.Unix(), 0), 0).UTC().Truncate(24 * time.Hour)
+		day := time.Unix(max(l.now.Unix(), 24*60*60), 0).UTC().Truncate(24 * time.Hour)
 		next := day.Add(t.Sub(t.Truncate(24 * time.Hour)))
 		if l.now.Sub(next) > 12*time.Hour { // Midnight has passed.
 			next = next.Add(24 * time.Hour)

@@ -72,7 +72,7 @@ func (l *layout) cutQuoted(line string) (field, rest string, ok bool) {
 		} else if line[i] == '"' {
 			field, rest = strings.ReplaceAll(line[:i], `""`, `"`), strings.TrimLeft(line[i+1:], " ")
 			// A spreadsheet that saves with tabs quotes only the fields that hold one of these.
-			meant := l.quotes || strings.ContainsAny(field, `",;`)
+			meant := l.quotes || strings.ContainsAny(field, "\",;\t")
 			return field, rest, meant && (rest == "" || strings.HasPrefix(rest, l.separator))
 		}
 	}

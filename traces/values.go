@@ -15,6 +15,9 @@ func digits(s string) bool { return s != "" && strings.Trim(s, "0123456789") == 
 
 // splitNumber reads 1,234 and 1.234 as thousands.
 func splitNumber(text string) (whole int64, fraction string, ok bool) {
+	if mantissa, exponent, ok := strings.Cut(strings.ToUpper(text), "E+"); ok {
+		return splitScientific(mantissa, exponent)
+	}
 	head, fraction, dotted := strings.Cut(text, ".")
 	if plain := digits(head) && (!dotted || len(head) > 3 && digits(fraction)); !plain {
 		m := number.FindStringSubmatch(text)
@@ -25,6 +28,17 @@ func splitNumber(text string) (whole int64, fraction string, ok bool) {
 	}
 	whole, err := strconv.ParseInt(head, 10, 64)
 	return whole, fraction, err == nil
+}
+
+// splitScientific refuses a number whose last digits a spreadsheet has rounded away.
+func splitScientific(mantissa, exponent string) (whole int64, fraction string, ok bool) {
+	head, tail, _ := strings.Cut(strings.Replace(mantissa, ",", ".", 1), ".")
+	shift := atoi(exponent)
+	if !digits(head+tail) || !digits(exponent) || len(exponent) > 3 || shift > len(tail) {
+		return 0, "", false
+	}
+	whole, err := strconv.ParseInt(head+tail[:shift], 10, 64)
+	return whole, tail[shift:], err == nil
 }
 
 func missing(text string) bool {

@@ -122,7 +122,7 @@ func unescape(text string) (string, error) {
 			continue
 		}
 		c, _, rest, err := strconv.UnquoteChar(text[i:], 0)
-		if err != nil || c == 0 || !strings.Contains(escapeLetters+"x0123", text[i+1:i+2]) {
+		if err != nil || c == 0 || strings.IndexByte(escapeLetters+"x0123", text[i+1]) < 0 {
 			return "", fmt.Errorf(`%.100q has a stray backslash: separate directories with /, and write a backslash as \\`, text)
 		}
 		b.WriteByte(byte(c))

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
+	"io"
 	"io/fs"
 	"log/slog"
 	"os"
@@ -68,11 +69,15 @@ func (h *history) update(events []hoard.Event, scans []*traces.Scan) (rewritten 
 		return false
 	}
 	all := h.read()
+	before := len(all)
 	for _, scan := range scans {
 		all = slices.DeleteFunc(all, scan.Covers)
 	}
 	if h.size > h.limit {
 		all = condense(all, h.limit*3/4)
+	}
+	if len(all) == before && h.size <= h.limit {
+		return false
 	}
 	h.warn(h.replace(all))
 	return true
@@ -103,15 +108,16 @@ func (h *history) add(events []hoard.Event) error {
 }
 
 func (h *history) read() []hoard.Event {
-	data, err := os.ReadFile(h.path)
-	if len(data) == 0 {
-		h.warn(err)
+	if h.file == nil || h.size == 0 {
 		return nil
 	}
-	events, err := traces.Read(bytes.NewReader(data), h.path)
-	if err != nil {
-		h.warn(err)
-		events = salvage(data)
+	events, err := traces.Read(io.NewSectionReader(h.file, 0, h.size), h.path)
+	if err == nil {
+		return events
+	}
+	h.warn(err)
+	data, err := os.ReadFile(h.path)
+	if events = salvage(data); err == nil {
 		h.warn(h.replace(events))
 	}
 	return events

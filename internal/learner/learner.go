@@ -60,6 +60,7 @@ type Learner struct {
 	covered  covered
 	model    *hoard.Model         // Nil until it is built from the history.
 	recent   *hoard.Model         // LRU, for the used files that a policy other than auto leaves out.
+	rested   time.Time            // Changed waits for this, so that planning takes a small share of the time.
 	guessed  map[string]bool      // Never-opened files that the model was told of.
 	tooBig   map[string]time.Time // Projects with too many names, and when that was found.
 }
@@ -109,10 +110,15 @@ func (l *Learner) Run(ctx context.Context) error {
 		}
 		l.awaitQuiet(ctx)
 		l.mu.Lock()
-		if l.catchUp() {
-			signal(l.changed)
-		}
+		changed, rest := l.catchUp(), min(time.Until(l.rested), longestWait)
 		l.mu.Unlock()
+		if changed {
+			select {
+			case <-ctx.Done():
+			case <-time.After(rest):
+				signal(l.changed)
+			}
+		}
 	}
 }
 

@@ -164,13 +164,13 @@ func TestUsedFilesArePlannedUnderEveryPolicy(t *testing.T) {
 }
 
 func TestHistorySurvivesKill(t *testing.T) {
-	w := newWorld(t, tree{"d/a": 1, "d/b": 1, "odd\t\xff\\ ": 1})
+	w := newWorld(t, tree{"d/a": 1, "d/b": 1, "odd\t\xff\\x": 1})
 	w.run()
-	w.read("d/a", "odd\t\xff\\ ")
+	w.read("d/a", "odd\t\xff\\x")
 	w.rename("d", "e")
 	w.awaitChange()
 	w.open()
-	w.want(plenty, false, "e/a", "odd\t\xff\\ ")
+	w.want(plenty, false, "e/a", "odd\t\xff\\x")
 }
 
 func TestScanIsUnlearnedOnceRecognised(t *testing.T) {

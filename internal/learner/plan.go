@@ -31,6 +31,7 @@ func (l *Learner) Plan(budget int64, guess bool) []Choice {
 		signal(l.changed) // Whoever asked may not be the one who fetches.
 	}
 	l.build()
+	defer func(start time.Time) { l.rested = time.Now().Add(10 * time.Since(start)) }(time.Now())
 	p := &plan{room: budget, taken: map[string]bool{}}
 	ahead, behind := hoard.Budget{Bytes: budget}.Weigh(l.named(budget))
 	p.add(ahead)
@@ -49,8 +50,11 @@ func (l *Learner) planWithGuesses(p *plan, budget int64, named []hoard.Choice) {
 	active := slices.DeleteFunc(slices.Clone(used), func(c hoard.Choice) bool { return time.Since(c.LastUse) > current })
 	p.add(active)
 	p.add(named)
+	before := len(p.choices)
 	for _, project := range l.projects(active) {
-		p.addWhole(l.filesOf(project, budget))
+		if len(p.choices)-before < maxProjectNames {
+			p.addWhole(l.filesOf(project, budget))
+		}
 	}
 	p.add(used)
 	p.add(l.neighbours(active, budget))

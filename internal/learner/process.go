@@ -36,6 +36,10 @@ func (ps *processes) of(thread uint32) traces.Process {
 	}
 	ps.mu.Lock()
 	defer ps.mu.Unlock()
+	// A shell opens the file of a redirection, and then becomes the command.
+	if strings.HasSuffix(ps.known[int(thread)].name, "sh") {
+		delete(ps.known, int(thread))
+	}
 	id := ps.identify(int(thread))
 	if id.process != int(thread) { // Threads may have names of their own.
 		id = ps.identify(id.process)
@@ -56,10 +60,7 @@ func (ps *processes) identify(thread int) identity {
 		ps.known = map[int]identity{}
 	}
 	id = readIdentity(thread)
-	// A shell opens the file of a redirection, and then becomes the command.
-	if !strings.HasSuffix(id.name, "sh") {
-		ps.known[thread] = id
-	}
+	ps.known[thread] = id
 	return id
 }
 

@@ -157,7 +157,8 @@ func (p *profiles) notify(out chan struct{}, done <-chan struct{}) error {
 		select {
 		case <-done:
 			return nil
-		case <-w.Errors:
+		case err := <-w.Errors:
+			p.logger.Debug("watching the profiles", "error", err)
 			relevant = true
 		case e := <-w.Events:
 			relevant = slices.ContainsFunc(targets, func(t string) bool {
