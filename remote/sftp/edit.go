@@ -76,7 +76,7 @@ func (e *edit) expect(path string, want remote.Expect, atStake bool) (stat, erro
 		return s, syscall.EEXIST // No report will ever show it, so to try again is useless.
 	case s.kind != want.Kind:
 		return s, errStale
-	case want.Version == 0 || s.kind == remote.Dir: // Our temporary names change a directory's time.
+	case want.Version == 0 && want.Digest == "" || s.kind == remote.Dir: // Our temporary names change a directory's time.
 		return s, nil
 	}
 	matches := s.version() == want.Version

@@ -19,7 +19,7 @@ const (
 	probeRate = 4   // Directories a second, for asking only their times.
 
 	round       = time.Second
-	minQuiet    = 15 * time.Second
+	minQuiet    = 5 * time.Second
 	mirrorLimit = 100_000 // Names of new directories in one report.
 )
 

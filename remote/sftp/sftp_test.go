@@ -18,6 +18,7 @@ import (
 
 	"go.uber.org/goleak"
 
+	"github.com/hoardfs/hoardfs/internal/remotetest"
 	"github.com/hoardfs/hoardfs/internal/testbed"
 	"github.com/hoardfs/hoardfs/remote"
 )
@@ -57,6 +58,12 @@ func start(t *testing.T) *process {
 	p.out, _ = p.cmd.StdoutPipe()
 	testbed.Need(t, p.cmd.Start())
 	return p
+}
+
+func TestConformance(t *testing.T) {
+	remotetest.Run(t, func(t *testing.T, dir string) remotetest.Dial {
+		return func(c remote.Client) (remote.Remote, error) { return Dial(t.Context(), start(t), Config{Path: dir}, c) }
+	})
 }
 
 // session is a connection that holds the whole of a tree.
