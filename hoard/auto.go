@@ -32,6 +32,7 @@ type auto struct {
 	learns       bool
 	lessons      []lesson          // Waiting for their outcome, oldest first.
 	latest       [horizon]dpt.File // A ring, by the clock.
+	spare        []example         // The last lesson's memory, for the next.
 	credit       int64
 }
 
@@ -63,15 +64,16 @@ func (a *auto) observe(id dpt.File, e Event) {
 	a.latest[a.clock%horizon] = id
 	if len(a.lessons) > 0 && a.clock == a.lessons[0].clock+horizon {
 		a.study(a.lessons[0])
+		a.spare = a.lessons[0].examples
 		a.lessons = slices.Delete(a.lessons, 0, 1)
 	}
 	a.credit += max(lastCredit, firstCredit*creditHalvedAt/(creditHalvedAt+a.clock))
 	if a.credit >= int64(len(a.files))+lessonOverhead {
-		examples := make([]example, 0, len(a.ids))
+		examples := slices.Grow(a.spare[:0], len(a.ids))
 		for x := range a.examples() {
 			examples = append(examples, *x)
 		}
-		a.lessons, a.credit = append(a.lessons, lesson{a.clock, examples}), 0
+		a.lessons, a.spare, a.credit = append(a.lessons, lesson{a.clock, examples}), nil, 0
 	}
 }
 
