@@ -80,6 +80,9 @@ func (f *mountFlags) mount(cmd *cobra.Command, args []string) error {
 	if m.Dir = args[1]; m.Dir == "" {
 		return exitError{exitUsage, errors.New("the mount point is empty: name a directory")}
 	}
+	if os.Getenv("PATH") == "" { // mount(8) passes none on.
+		_ = os.Setenv("PATH", "/usr/local/bin:/usr/bin:/bin")
+	}
 	return daemon.Mount(cmd.Context(), m, loginTerminal(cmd))
 }
 
@@ -98,9 +101,6 @@ func newHelperCommand() *cobra.Command {
 		if *fake {
 			_, err := mount.parse(args[0])
 			return err
-		}
-		if os.Getenv("PATH") == "" { // mount(8) passes none on.
-			_ = os.Setenv("PATH", "/usr/local/bin:/usr/bin:/bin")
 		}
 		return mount.mount(cmd, args)
 	}

@@ -105,8 +105,10 @@ func (f *mountFlags) check() error {
 	switch {
 	case f.set.Lookup("max-names") == nil: // doctor has only ssh's flags.
 		return nil
-	case f.MaxNames <= 0 || f.LockWait <= 0 || f.ReportPeriod <= 0:
-		return errors.New("--max-names, --lock-wait and --report-period must be more than zero")
+	case f.MaxNames <= 0:
+		return fmt.Errorf("--max-names must be more than zero, not %d", f.MaxNames)
+	case f.LockWait <= 0 || f.ReportPeriod <= 0:
+		return fmt.Errorf("--lock-wait and --report-period must be more than zero, not %v", min(f.LockWait, f.ReportPeriod))
 	case f.Remote.Local() && (f.SSH.FollowSymlinks || f.SSH.BWLimit != 0):
 		return errors.New("follow_symlinks and --bwlimit need a server, and this remote is a local directory: leave them out")
 	case f.Consistency == config.Strict && f.WantsSFTP():

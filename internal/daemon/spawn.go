@@ -74,7 +74,7 @@ func spawn(ctx context.Context, m config.Mount, t control.Terminal) error {
 	defer conn.Close()
 	child, err := selfAs(Verb, "--", m.Remote.Text, m.Dir) // The arguments are only for ps.
 	if err == nil {
-		child.ExtraFiles = []*os.File{theirs}
+		child.ExtraFiles, child.SysProcAttr.Setsid = []*os.File{theirs}, !isAutomount(m.Dir)
 		err = child.Start()
 	}
 	if err := errors.Join(err, theirs.Close()); err != nil {
@@ -87,6 +87,14 @@ func spawn(ctx context.Context, m config.Mount, t control.Terminal) error {
 		return fmt.Errorf("the daemon ended while mounting (%w): see %s, or mount with -f", exit, LogPath(m.CacheDir))
 	}
 	return err
+}
+
+// isAutomount reports whether dir is an automounter's trigger. Anyone outside the automounter's process group who
+// touches it waits for the mount, so there the daemon must not leave that group until it has mounted.
+func isAutomount(dir string) bool {
+	table, _ := mounts.Read() // An empty table has no mounts.
+	there, _ := table.At(dir)
+	return there.Type == "autofs"
 }
 
 // selfAs returns this program as a child that holds nothing of its caller's: no terminal, directory or descriptor.
@@ -125,6 +133,7 @@ func Detached(ctx context.Context) error {
 	mux := control.Mux{}
 	startCall.Handle(mux, func(ctx context.Context, m config.Mount, c control.Caller[control.None]) error {
 		d, err = start(ctx, m, c.Terminal)
+		_, _ = syscall.Setsid() // It fails if the parent saw to it.
 		return err
 	})
 	if mux.ServeConn(ctx, conn); d == nil {

@@ -101,7 +101,7 @@ func DataDir() (string, error) {
 		return filepath.Join(data, "hoardfs"), nil
 	}
 	home := os.Getenv("HOME")
-	if home == "" { // As under mount(8) at boot.
+	if home == "" || home == "/root" && os.Getuid() != 0 { // mount(8) gives none, and mount.fuse then makes up root's.
 		if me, err := user.Current(); err == nil {
 			home = me.HomeDir
 		}
