@@ -33,12 +33,7 @@ func condense(events []hoard.Event, size int64) []hoard.Event {
 
 // underCurrentNames does away with renames, by giving each row the name that its file has now.
 func underCurrentNames(events []hoard.Event) []hoard.Event {
-	r := renames{events: events, by: map[string][]int{}, ends: map[move]string{}}
-	for i, e := range events {
-		if e.Op == hoard.Rename {
-			r.by[e.From] = append(r.by[e.From], i)
-		}
-	}
+	r := renamesOf(events)
 	var out []hoard.Event
 	gone := map[string]int{} // Where each name is next removed, going backwards.
 	for i, e := range slices.Backward(events) {
@@ -62,6 +57,16 @@ type renames struct {
 	events []hoard.Event
 	by     map[string][]int // The rows that renamed each path.
 	ends   map[move]string  // A file saved a thousand times is followed once.
+}
+
+func renamesOf(events []hoard.Event) renames {
+	r := renames{events: events, by: map[string][]int{}, ends: map[move]string{}}
+	for i, e := range events {
+		if e.Op == hoard.Rename {
+			r.by[e.From] = append(r.by[e.From], i)
+		}
+	}
+	return r
 }
 
 // move is a rename at a row, and the name that it gave to a file.

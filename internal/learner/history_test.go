@@ -32,8 +32,11 @@ func (w *world) remove(name string) {
 
 func TestSavingLeavesHistoryWithTheRealName(t *testing.T) {
 	for name, save := range map[string]func(*world){
-		"by temporary file": func(w *world) { w.write("tmp"); w.rename("tmp", "doc") },
-		"backup first":      func(w *world) { w.rename("doc", "doc~"); w.Plan(plenty, false); w.write("doc"); w.remove("doc~") },
+		"by temporary file":          func(w *world) { w.write("tmp"); w.rename("tmp", "doc") },
+		"backup first":               func(w *world) { w.rename("doc", "doc~"); w.Plan(plenty, false); w.write("doc"); w.remove("doc~") },
+		"on the server":              func(w *world) { w.rename("doc", "doc~"); w.files["doc"] = 1; w.remove("doc~") },
+		"on the server, backup kept": func(w *world) { w.rename("doc", "doc~"); w.files["doc"] = 1 },
+		"removed and put back":       func(w *world) { w.remove("doc"); w.files["doc"] = 1 },
 		"both": func(w *world) {
 			w.write("new")
 			w.rename("doc", "doc.old")
@@ -58,12 +61,22 @@ func TestSavingLeavesHistoryWithTheRealName(t *testing.T) {
 	}
 }
 
+func TestWrittenFileIsRecordedWithItsNewSize(t *testing.T) {
+	w := newWorld(t, tree{})
+	w.write("tmp")
+	w.files["tmp"] = 77
+	w.rename("tmp", "doc")
+	if text := w.export(false); !strings.Contains(text, "create\tdoc\t77\t") {
+		t.Error(text)
+	}
+}
+
 func TestTraceIsPrivateBoundedAndRemembersOldFiles(t *testing.T) {
 	w := newWorld(t, tree{"old/thesis": 1, "gone": 1, "a": 1, "b": 1})
 	w.history.limit = 20_000
 	w.read("old/thesis", "gone")
 	w.rename("old", "new")
-	w.Removed("gone")
+	w.remove("gone")
 	for range 40 {
 		for range 50 {
 			w.read("a", "b")

@@ -1,9 +1,7 @@
 package learner
 
 import (
-	"path"
 	"slices"
-	"strings"
 	"sync"
 	"time"
 
@@ -14,9 +12,6 @@ import (
 const (
 	// Beyond this, events are dropped rather than make a program wait.
 	maxWaiting = 1 << 16
-	// An editor that moves a file aside puts the new version in its place within this time.
-	saveTime   = time.Minute
-	maxBackups = 64
 )
 
 // inbox holds events between the programs that cause them and the worker that stores them.
@@ -83,9 +78,7 @@ func (b *inbox) put(p traces.Process, e hoard.Event) {
 	if scan || e.Path == "" || len(b.events) >= maxWaiting || b.repeats(e) {
 		return
 	}
-	if e.Op == hoard.Create || e.Op == hoard.Rename {
-		b.followSave(e)
-	}
+	b.followSave(e)
 	b.events = append(b.events, e)
 	signal(b.wake)
 }
@@ -97,32 +90,6 @@ func (b *inbox) repeats(e hoard.Event) bool {
 	last := b.events[len(b.events)-1]
 	last.Time = e.Time
 	return last == e
-}
-
-// followSave brings a file's history back from the backup that an editor moved it to, when
-// the new version takes the real name.
-func (b *inbox) followSave(e hoard.Event) {
-	for i, aside := range slices.Backward(b.backups) {
-		if aside.From != e.Path {
-			continue
-		}
-		if aside.Path != e.From && e.Time.Sub(aside.Time) < saveTime {
-			b.events = append(b.events, hoard.Event{Time: e.Time, Op: hoard.Rename, From: aside.Path, Path: aside.From})
-		}
-		b.backups = slices.Delete(b.backups, i, i+1)
-		break
-	}
-	if e.Op == hoard.Rename && isBackup(e.From, e.Path) {
-		b.backups = append(b.backups[max(len(b.backups)+1-maxBackups, 0):], e)
-	}
-}
-
-func isBackup(from, to string) bool {
-	name, aside := path.Base(from), path.Base(to)
-	if slices.Contains([]string{".tmp", ".bak"}, strings.ToLower(path.Ext(aside))) || strings.HasSuffix(aside, "~") {
-		return true
-	}
-	return aside != name && strings.Contains(aside, name)
 }
 
 func (b *inbox) take() (events []hoard.Event, scans []*traces.Scan) {

@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"github.com/hoardfs/hoardfs/hoard"
+	"github.com/hoardfs/hoardfs/traces"
 )
 
 // File is a name that the mount holds.
@@ -142,7 +143,12 @@ func (l *Learner) awaitQuiet(ctx context.Context) {
 
 // catchUp takes in what has happened, and reports whether anything has.
 func (l *Learner) catchUp() bool {
+	l.findSaves()
 	events, scans := l.inbox.take()
+	return l.learn(l.amend(events), scans)
+}
+
+func (l *Learner) learn(events []hoard.Event, scans []*traces.Scan) (changed bool) {
 	reloaded := l.profiles.reload()
 	events = slices.DeleteFunc(events, func(e hoard.Event) bool {
 		return e.Op.IsAccess() && l.profiles.current.Ignores(e.Program)
@@ -171,10 +177,10 @@ func (l *Learner) Forget() error {
 	return l.history.replace(nil)
 }
 
-// Close stores the latest accesses.
+// Close stores the latest accesses. It does not call the Tree.
 func (l *Learner) Close() error {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	l.catchUp()
+	l.learn(l.inbox.take())
 	return l.history.close()
 }
