@@ -216,8 +216,8 @@ func (a *applier) stay(e arrival) bool {
 			n.Relist = n.Listed
 		}
 	}
-	a.touch(n)
 	a.v.observe(n, *e.entry)
+	a.touch(n) // Afterwards, so that the rest of the listings find it by its new file id, and not by its old one.
 	return true
 }
 
@@ -261,6 +261,7 @@ func (a *applier) arrive(e arrival) {
 	v.base(n, e.place)
 	v.observe(n, *e.entry)
 	n.Pinned = n.Pinned || old != nil && old.Pinned
+	v.store.Save(n) // Its other hard links may be about to arrive.
 }
 
 func (a *applier) nodeFor(e arrival) *store.Node {
