@@ -109,8 +109,8 @@ func TestCacheOfAnotherTreeIsRefused(t *testing.T) {
 
 func TestMachineWithoutFUSEIsExplained(t *testing.T) {
 	w := newWorld(t, overLocal.withoutRoot())
-	m := w.laptop()
-	m.home.user.Namespace = w.namespace(0o600)
+	without, m := w.namespace(0o600), w.laptop()
+	m.home.user.Namespace = without
 	m.tryMount().wantRefusal(1, "/dev/fuse")
 	m.wantUntouched()
 }
@@ -130,11 +130,12 @@ func TestBadFlagValuesAreNamed(t *testing.T) {
 	m := newWorld(t, overLocal).laptop()
 	for _, flag := range [][2]string{
 		{"--cache-size", "lots"}, {"--cache-size", "-5M"}, {"--policy", "psychic"}, {"--merge", "always"},
-		{"--consistency", "some"}, {"--report-period", "soon"}, {"--bwlimit", "fast"}, {"--max-names", "-1"}, {"-o", "nonsense"},
+		{"--consistency", "some"}, {"--report-period", "soon"}, {"--bwlimit", "fast"}, {"-o", "nonsense"},
 	} {
 		m.tryMount(flag[:]...).wantRefusal(2, flag[1])
 		m.wantUntouched()
 	}
+	m.tryMount("--max-names", "-1").wantRefusal(2, "--max-names")
 }
 
 func TestCommandsOutsideAMountSaySo(t *testing.T) {

@@ -112,7 +112,7 @@ func TestServerKilledDuringAnUploadLosesNothing(t *testing.T) {
 func TestFullServerDiskParksTheChangeAndKeepsTheOldFile(t *testing.T) {
 	eachTransport(t, func(t *testing.T, w *world) {
 		w.smallDisk(w.server.dir, "16m")
-		w.server.plant(tree{"big": noise(1, 4*mib), "ballast": noise(2, 8*mib)})
+		w.server.plant(tree{"big": noise(1, 4*mib), "other project/ballast": noise(2, 8*mib)})
 		m := w.mount()
 		m.write("big", noise(3, 6*mib))
 		m.trySync().want(4)
@@ -121,7 +121,7 @@ func TestFullServerDiskParksTheChangeAndKeepsTheOldFile(t *testing.T) {
 			t.Errorf("pending are %+v", got)
 		}
 
-		m.remove("ballast")
+		m.remove("other project")
 		eventually(t, "the change goes through", func() bool { return m.trySync().code == 0 })
 		w.server.want(tree{"big": noise(3, 6*mib)})
 	})

@@ -203,7 +203,7 @@ func TestHotSmallFileArrivesWithItsReport(t *testing.T) {
 	for i := 1; i <= 5; i++ {
 		w.server.write("hot", noise(i, i))
 		m.sync()
-		m.must("cat", "hot")
+		m.place.must("cat", "hot")
 	}
 	m.sync()
 	// The report can reach the laptop, but no request can leave it.

@@ -43,7 +43,7 @@ func TestHabitualFilesAreKeptCurrentWithNoPin(t *testing.T) {
 			m := w.farLaptop()
 			m.mount("--policy", policy)
 			for range 4 {
-				m.must(append([]string{"cat"}, names...)...)
+				m.place.must(append([]string{"cat"}, names...)...)
 			}
 			m.remount() // What was learned is kept.
 
@@ -129,7 +129,7 @@ func TestScanNeitherTeachesNorEvicts(t *testing.T) {
 	for range 3 {
 		m.sh("cat work/a work/b work/c >/dev/null")
 	}
-	m.must("find", ".", "-ls")
+	m.place.must("find", ".", "-ls")
 	m.try("grep", "-r", "no such words", ".").want(1)
 
 	m.cut()
@@ -150,7 +150,7 @@ func TestReadingFarMoreThanTheCacheHoldsKeepsToItsSize(t *testing.T) {
 
 	var peak int64
 	for _, name := range strings.Fields(w.server.sh("ls */*")) {
-		m.must("cmp", name, w.server.path(name))
+		m.place.must("cmp", name, w.server.path(name))
 		peak = max(peak, m.diskUse())
 	}
 	held := m.open("large/file", 0)
@@ -190,7 +190,7 @@ func TestProfileIsHoardedAndTraceCanBeForgotten(t *testing.T) {
 	m.must("hoard", m.dir)
 	m.wantCached("thesis/ch/1.tex")
 
-	m.must("cat", "diary/secret")
+	m.place.must("cat", "diary/secret")
 	wantText(t, m.must("trace", "export", m.dir), "diary/secret")
 	hidden := m.must("trace", "export", "--anonymize", m.dir)
 	m.must("trace", "forget", m.dir)

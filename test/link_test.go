@@ -163,7 +163,7 @@ func TestMeteredLinkSendsTheNoteFirstAndResumesTheRest(t *testing.T) {
 	w := newWorld(t, overSSH)
 	w.server.plant(tree{"project/read": "1", "project/neighbour": "2", "project/.git/HEAD": "3"})
 	m := w.mount("--metered")
-	m.must("cat", "project/read")
+	m.place.must("cat", "project/read")
 	m.cut()
 	m.write("video", noise(1, size))
 	m.write("note", "call me")

@@ -46,6 +46,7 @@ func (p place) setXattr(name, key, value string) {
 
 func TestExtendedAttributesTravelAndSurviveEdits(t *testing.T) {
 	onlineAndOffline(t, tree{"f": "1", "d/": ""}, func(t *testing.T, m *laptop) {
+		m.wantFile("f", "1")
 		m.setXattr("f", "user.mine", "a\x00b")
 		m.setXattr("d", "user.mine", "dir")
 		m.setXattr("f", "user.gone", "x")
@@ -71,7 +72,7 @@ func TestLocksExcludeOtherProcesses(t *testing.T) {
 		check(t, unix.Flock(f.fd(), unix.LOCK_EX))
 		m.try("flock", "-n", "f", "true").want(1)
 		check(t, unix.Flock(f.fd(), unix.LOCK_UN))
-		m.must("flock", "-n", "f", "true")
+		m.place.must("flock", "-n", "f", "true")
 
 		// A lock of an open file description stands for another process's.
 		other := m.open("f", unix.O_RDWR)

@@ -26,7 +26,7 @@ func TestGoFusePosixSuite(t *testing.T) {
 		self, err := os.Executable()
 		check(t, err)
 		place{t: t, dir: m.home.dir}.must("cp", self, "suite") // Go keeps it where only we can reach.
-		out := m.home.must(suiteVariable+"="+m.dir, binaryVariable+"="+binary(), "./suite", "-test.v", "-test.run=^TestGoFusePosixSuite$")
+		out := m.home.try(suiteVariable+"="+m.dir, binaryVariable+"="+binary(), "./suite", "-test.v", "-test.run=^TestGoFusePosixSuite$").stdout
 		if passed := strings.Count(out, "--- PASS: TestGoFusePosixSuite/"); passed != len(posixtest.All)-1 {
 			t.Errorf("%d of %d cases passed:\n%s", passed, len(posixtest.All)-1, out)
 		}

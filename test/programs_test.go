@@ -62,7 +62,7 @@ func TestFioVerifiesWhatItWrote(t *testing.T) {
 	onlineAndOffline(t, tree{"psync": noise(1, 8*mib), "mmap": noise(2, 8*mib)}, func(_ *testing.T, m *laptop) {
 		for _, engine := range []string{"psync", "mmap"} {
 			for _, name := range []string{engine, engine + ".new"} {
-				m.must("fio", "--name=verify", "--filename="+name, "--ioengine="+engine, "--size=8m", "--rw=randwrite",
+				m.place.must("fio", "--name=verify", "--filename="+name, "--ioengine="+engine, "--size=8m", "--rw=randwrite",
 					"--bsrange=4k-64k", "--verify=crc32c", "--verify_fatal=1", "--verify_state_save=0", "--end_fsync=1")
 			}
 		}
@@ -77,11 +77,11 @@ func TestSecondRsyncHasNothingToDo(t *testing.T) {
 		source.plant(tree{"link": "-> src/0", "empty/": "", "big": noise(1, 3*mib), "sealed/f": "1"})
 		source.sh("ln big twin; chmod 400 big; chmod 555 sealed; touch -hd '2001-02-03 04:05:06.789' link src src/0 big")
 		again := func(when string) {
-			if todo := m.must("rsync", "-aHi", "../source/", "copy"); todo != "" {
+			if todo := m.place.must("rsync", "-aHi", "../source/", "copy"); todo != "" {
 				t.Errorf("%s, rsync had more to do:\n%s", when, todo)
 			}
 		}
-		m.must("rsync", "-aH", "../source/", "copy")
+		m.place.must("rsync", "-aH", "../source/", "copy")
 		again("at once")
 		m.reconnect()
 		m.remount()
@@ -94,7 +94,7 @@ func TestGitClonesCommitsAndCollects(t *testing.T) {
 	onlineAndOffline(t, nil, func(_ *testing.T, m *laptop) {
 		m.home.sub("origin").plant(smallFiles("src", 60))
 		m.home.sub("origin").sh("git init -q; git add .; git commit -qm start")
-		m.must("git", "clone", "-q", "../origin", "clone")
+		m.place.must("git", "clone", "-q", "../origin", "clone")
 		m.sub("clone").sh(`git switch -qc topic; git mv src/0 zero; git rm -qr src/1; ln -s zero link; echo 1 >run; chmod +x run
 			git add .; git commit -qm work; git switch -q -; git merge -q --no-ff --no-edit topic; git gc -q --prune=now`)
 		wantCleanRepository(m.sub("clone"))
@@ -108,7 +108,7 @@ func TestVimSaves(t *testing.T) {
 	onlineAndOffline(t, tree{"f": "start\n"}, func(t *testing.T, m *laptop) {
 		m.chmod("f", 0o640)
 		for _, style := range []string{"yes", "no", "auto"} {
-			m.must("vim", "-Nes", "-u", "NONE", "-i", "NONE", "-c", "set swapfile writebackup backupskip= backupcopy="+style,
+			m.place.must("vim", "-Nes", "-u", "NONE", "-i", "NONE", "-c", "set swapfile writebackup backupskip= backupcopy="+style,
 				"-c", "$put ='"+style+"'", "-c", "wq", "f")
 		}
 		m.want(tree{"f": "start\nyes\nno\nauto\n"})
@@ -126,7 +126,7 @@ func TestTwoSQLiteWritersShareADatabase(t *testing.T) {
 		m.sh(`sqlite3 db 'pragma journal_mode=wal; create table t (v)'
 			sqlite3 -bail db <../inserts & sqlite3 -bail db <../inserts; wait $!`)
 		const verify = "pragma integrity_check; select count(*) from t"
-		wantText(t, m.must("sqlite3", "db", verify), "ok\n200\n")
+		wantText(t, m.place.must("sqlite3", "db", verify), "ok\n200\n")
 		m.reconnect()
 		wantText(t, m.w.server.sh("cp -r . ../copy; sqlite3 ../copy/db '"+verify+"'"), "ok\n200\n")
 	})

@@ -141,11 +141,8 @@ func TestDiscardBringsBackTheServersVersionAndKeepsACopy(t *testing.T) {
 	m.cut()
 	m.sh("printf regretted >edited; rm removed; mv moved there; printf 1 >wanted")
 
-	said := m.hoardfs("discard", m.path("edited")).want(0)
-	kept := strings.TrimSpace(m.home.must("grep", "-rlx", "regretted", m.cache))
-	if kept = strings.TrimSuffix(kept, "/edited"); !strings.Contains(said.stdout+said.stderr, kept) {
-		t.Errorf("the copy is in %s, but %v", kept, said)
-	}
+	kept := strings.TrimSpace(m.must("discard", m.path("edited")))
+	wantText(t, m.home.must("cat", kept), "regretted")
 	m.must("discard", m.path("removed"))
 	m.must("discard", m.path("there"))
 	m.reconnect()

@@ -120,7 +120,7 @@ func TestListingNeedsNoRoundTripPerDirectory(t *testing.T) {
 	m := w.farLaptop()
 	traffic := m.traffic(func() {
 		m.mount()
-		if got := strings.Count(m.must("find", ".", "-type", "f", "-ls"), "\n"); got != 2000 {
+		if got := strings.Count(m.place.must("find", ".", "-type", "f", "-ls"), "\n"); got != 2000 {
 			t.Errorf("found %d files", got)
 		}
 	})
@@ -166,7 +166,7 @@ func TestModesAndTimesTravelBothWays(t *testing.T) {
 		const set, show = "chmod 751 $0; touch -d @1000000000 $0; chmod 700 $0.d", "stat -c '%a %Y' $0; stat -c %a $0.d"
 		w.server.plant(tree{"up": "1", "up.d/": "", "down": "2", "down.d/": ""})
 		m := w.mount()
-		m.must("sh", "-ec", set, "up")
+		m.place.must("sh", "-ec", set, "up")
 		w.server.must("sh", "-ec", set, "down")
 		m.sync()
 		for _, p := range []place{m.place, w.server} {
