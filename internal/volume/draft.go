@@ -239,7 +239,7 @@ func (d *draft) claim(n *store.Node, at store.Place) (*store.Node, wait) {
 // replaces reports whether n can take a name from old in one step, which is old's removal.
 func replaces(n, old *store.Node) bool {
 	return n.Kind != remote.Dir && old.Kind != remote.Dir && !n.Local && len(newPlaces(old)) == 0 &&
-		(onServer(n) || n.Kind == remote.Symlink && old.Kind == remote.Symlink)
+		(onServer(n) || n.Kind == old.Kind && (n.Kind == remote.Symlink || len(old.Bases) > 1))
 }
 
 func (d *draft) add(n *store.Node, s step) wait {

@@ -22,6 +22,9 @@ func (v *Volume) inherit(p store.Place) {
 	if heir == nil || old == nil || onServer(heir) || heir.Local || heir.Kind != old.Kind {
 		return
 	}
+	if len(old.Bases) > 1 {
+		return // The file lives on under its other names, and may change through them.
+	}
 	switch renamed := len(newPlaces(old)) > 0; {
 	case old.Kind == remote.Dir && !renamed:
 		v.unite(heir, old, p)
@@ -44,7 +47,7 @@ func (v *Volume) inheritAbove(n *store.Node) {
 // isBackup reports whether a file that was renamed out of the way can be sent
 // as a new one instead, so that its old name is never missing on the server.
 func isBackup(n *store.Node) bool {
-	return len(n.Bases) == 1 && n.Content.Complete() && n.Content.Size <= reintegrate.MaxMerge
+	return n.Content.Complete() && n.Content.Size <= reintegrate.MaxMerge
 }
 
 func (v *Volume) replace(heir, old *store.Node, p store.Place) {
@@ -62,9 +65,7 @@ func (v *Volume) replace(heir, old *store.Node, p store.Place) {
 	}
 	v.unbase(old, p)
 	v.base(heir, p)
-	if onServer(old) {
-		heir.Remote.ID = 0 // The old file lives on under its other names.
-	} else if v.detach(old); !removed(old) && !old.Edited() {
+	if v.detach(old); !removed(old) && !old.Edited() {
 		v.markEdited(old)
 	}
 	v.save(old)
