@@ -111,6 +111,19 @@ func (t Tree) Diff(want Tree) string {
 	return out.String()
 }
 
+// AllowingSurvivors returns t without the extended attributes that plain lacks. Unlike
+// in a plain directory, a file's attributes survive its replacement on the server.
+func (t Tree) AllowingSurvivors(plain Tree) Tree {
+	t = maps.Clone(t)
+	for name, f := range t {
+		if plain[name].Xattr == "" {
+			f.Xattr = ""
+			t[name] = f
+		}
+	}
+	return t
+}
+
 func (f File) String() string {
 	return fmt.Sprintf("{mode %o size %d links %d %q %q %.60q}", f.Mode, f.Size, f.Links, f.Target, f.Xattr, f.Content)
 }

@@ -219,5 +219,7 @@ func chmod(c chooser) Op {
 
 func (a *Author) setXattr(c chooser) Op {
 	name, value := c.existing(anything), c.one("value", "", "red", "green")
-	return Op{Name: fmt.Sprintf("set the attribute of %s to %q", name, value), Do: func(f FS) error { return f.SetXattr(name, value) }}
+	return Op{Name: fmt.Sprintf("set the attribute of %s to %q", name, value), Do: func(f FS) error {
+		return cmp.Or(f.SetXattr(name, "for now"), f.SetXattr(name, value))
+	}}
 }

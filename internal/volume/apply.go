@@ -170,7 +170,7 @@ func (a *applier) addPlainly(e arrival) bool {
 	st.SetSlot(e.place, store.Slot{Local: n.ID, Base: n.ID})
 	st.Meta.Names++
 	a.v.observe(n, *e.entry)
-	if st.Save(n); n.Kind == remote.Dir {
+	if n.Kind == remote.Dir {
 		a.v.trackListing(n)
 	}
 	return true

@@ -62,10 +62,10 @@ func TestOneClientMatchesPlainDirectory(t *testing.T) {
 		}
 		check(t, c.sync(nil))
 		want := snapshot(t, plain)
-		if diff := snapshot(t, r.tree).Diff(want); diff != "" {
+		if diff := snapshot(t, r.tree).AllowingSurvivors(want).Diff(want); diff != "" {
 			t.Fatalf("the server differs:%s\nconflicts: %+v", diff, c.v.Conflicts())
 		}
-		if diff := snapshot(t, c.fs()).Diff(want); diff != "" {
+		if diff := snapshot(t, c.fs()).Diff(snapshot(t, r.tree)); diff != "" {
 			t.Fatalf("the client differs:%s", diff)
 		}
 		if st := c.v.Status(); st.Conflicts+st.Pending > 0 {

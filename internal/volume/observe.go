@@ -10,6 +10,7 @@ import (
 
 // observe records a state of n on the server that we did not bring about. The caller saves n.
 func (v *Volume) observe(n *store.Node, e remote.Entry) {
+	defer v.store.Save(n) // Its file id must lead to it at once.
 	pushed := e.Content
 	e.Name, e.Content = "", nil
 	was := n.Remote
