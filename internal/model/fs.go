@@ -124,6 +124,17 @@ func (t Tree) AllowingSurvivors(plain Tree) Tree {
 	return t
 }
 
+// WithoutLinkCounts returns t without them. After a conflict over one of a
+// file's names, a client may show its hard links as separate files.
+func (t Tree) WithoutLinkCounts() Tree {
+	t = maps.Clone(t)
+	for name, f := range t {
+		f.Links = 0
+		t[name] = f
+	}
+	return t
+}
+
 func (f File) String() string {
 	return fmt.Sprintf("{mode %o size %d links %d %q %q %.60q}", f.Mode, f.Size, f.Links, f.Target, f.Xattr, f.Content)
 }

@@ -63,7 +63,7 @@ func (d *draft) consider(id store.NodeID) {
 	if p == nil || n == nil || !unsent(n) {
 		return
 	}
-	next := reintegrate.Next(n.Bases, n.Places, n.Edited())
+	next := nextStep(n)
 	if next.Op == 0 && n.Kind == remote.Dir && !d.pass.final && !opensUp(n) {
 		d.pass.postponed = append(d.pass.postponed, queued{id, p.last})
 		return
@@ -75,6 +75,14 @@ func (d *draft) consider(id store.NodeID) {
 	} else if p.force = false; hasMore(n, d.steps[len(d.steps)-1]) {
 		d.holdBack(n)
 	}
+}
+
+func nextStep(n *store.Node) reintegrate.Step[store.Place] {
+	if n.Edited() && n.Change.Replaces && onServer(n) && slices.Contains(n.Places, n.Bases[0]) {
+		// The server still has the file that it replaces, and a link made now would be to that.
+		return reintegrate.Step[store.Place]{Op: remote.Write, From: n.Bases[0]}
+	}
+	return reintegrate.Next(n.Bases, n.Places, n.Edited())
 }
 
 // inherit joins a node with the one whose name it takes, or that takes its name.

@@ -154,9 +154,9 @@ func TestThreeWritersConvergeAndLoseNothing(t *testing.T) {
 		for _, i := range []int{0, 1, 0} {
 			check(t, h.clients[i].sync(nil))
 		}
-		want := snapshot(t, h.tree)
+		want := snapshot(t, h.tree).WithoutLinkCounts()
 		for _, c := range h.clients {
-			if diff := snapshot(t, c.fs()).Diff(want); diff != "" {
+			if diff := snapshot(t, c.fs()).WithoutLinkCounts().Diff(want); diff != "" {
 				t.Fatalf("%s differs from the server:%s\npending: %+v", c.name, diff, c.v.Pending())
 			}
 		}

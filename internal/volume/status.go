@@ -8,7 +8,6 @@ import (
 	"time"
 
 	"github.com/hoardfs/hoardfs/internal/store"
-	"github.com/hoardfs/hoardfs/reintegrate"
 	"github.com/hoardfs/hoardfs/remote"
 )
 
@@ -88,7 +87,7 @@ func (v *Volume) describeChange(n *store.Node) Pending {
 	if n.Edited() && !removed(n) {
 		p.Size = n.Content.Size
 	}
-	switch next := reintegrate.Next(n.Bases, n.Places, n.Edited()); {
+	switch next := nextStep(n); {
 	case next.Op == remote.Rename:
 		p.Op, p.Path, p.From = "rename", v.pathOf(next.To), v.pathOf(next.From)
 	case next.Op == remote.Link:
