@@ -114,9 +114,9 @@ func (r *rig) newClient(name string) *client {
 func (c *client) fs() asFS { return asFS{c.v} }
 
 func (c *client) open() {
-	var err error
-	c.v, err = volume.Open(volume.Options{CacheDir: c.cache, CacheSize: 1 << 30, Policy: "lru", Profiles: []string{}, ReportPeriod: time.Hour})
+	v, err := volume.Open(volume.Options{CacheDir: c.cache, CacheSize: 1 << 30, Policy: "lru", Profiles: []string{}, ReportPeriod: time.Hour})
 	check(c.t, err)
+	c.v = v
 }
 
 // connect makes a new link, through a mishap if there is one.
@@ -167,6 +167,10 @@ func (c *client) sync(m *mishap) error {
 func (c *client) kill() {
 	c.cut()
 	image := c.cache + "+"
+	// After a mount Badger turns its old log into a table, and a copy must not straddle that.
+	for logs := []string{"", ""}; len(logs) > 1; time.Sleep(time.Millisecond) {
+		logs, _ = filepath.Glob(filepath.Join(c.cache, "db", "*.mem"))
+	}
 	check(c.t, filepath.WalkDir(c.cache, func(path string, e fs.DirEntry, err error) error {
 		to := image + path[len(c.cache):]
 		if err != nil || e.Name() == "ballast" {
