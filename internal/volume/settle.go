@@ -131,7 +131,7 @@ func (v *Volume) written(n *store.Node, p *pending, s step, e remote.Entry) {
 	p.upload, p.misfits, p.restless = nil, 0, false
 	c, before := n.Change, v.ref(n)
 	n.Remote, n.Unread = e, nil
-	c.Base, c.Replaces, c.First = store.Base{Version: e.Version, Digest: s.Change.Digest}, false, max(c.First, s.Seq+1)
+	c.Base, c.Replaces = store.Base{Version: e.Version, Digest: s.Change.Digest}, false
 	v.dropPrior(n)
 	switch {
 	case c.Edit == s.Edit:
@@ -140,6 +140,9 @@ func (v *Volume) written(n *store.Node, p *pending, s step, e remote.Entry) {
 	case n.Edited():
 		// It was written again meanwhile. What was sent is the new base.
 		c.Patch, c.Written = s.data != nil || p.written != nil, p.written
+		if !n.Moved() {
+			c.First = max(c.First, s.Seq+1)
+		}
 		if s.data != nil {
 			v.keepBase(n, s.data)
 		}
