@@ -148,13 +148,14 @@ func (f *filler) add(ctx context.Context, id store.NodeID) error {
 			return nil
 		}
 		known := len(f.s.transfers[id])
-		ts, err := v.request(f.s, n, remote.Range{Offset: offset, Length: batchBytes}, f.priority)
+		// Asking as the idlest relies on all that is on its way, so that nothing travels twice.
+		ts, err := v.request(f.s, n, remote.Range{Offset: offset, Length: batchBytes}, remote.Idle)
 		if err != nil {
 			f.failed[id] = err
 			return nil
 		}
 		for _, t := range ts {
-			t.guess = f.priority == remote.Idle && !v.pinned(n)
+			t.priority, t.guess = f.priority, f.priority == remote.Idle && !v.pinned(n)
 			f.bytes += clip(t.want.Range, n.Remote.Size).Length
 		}
 		if f.batch = append(f.batch, ts...); len(ts) == 0 && known > 0 && offset == 0 {
