@@ -12,6 +12,7 @@ import (
 
 // vacancy returns nil if a new name can go at p.
 func (v *Volume) vacancy(ctx context.Context, p store.Place) error {
+	full := v.diskRoom(0) // First, since it may release the lock.
 	n, err := v.entry(ctx, p)
 	switch {
 	case err != nil:
@@ -23,7 +24,7 @@ func (v *Volume) vacancy(ctx context.Context, p store.Place) error {
 	case !remote.ValidName(p.Name):
 		return syscall.EINVAL
 	default:
-		return v.store.Room(0)
+		return full
 	}
 }
 

@@ -236,9 +236,11 @@ func (v *Volume) noteOpen(n *store.Node, a Access, created bool) {
 func (v *Volume) Create(ctx context.Context, p store.Place, mode uint32, a Access) (*Handle, Attr, error) {
 	v.mu.Lock()
 	defer v.mu.Unlock()
-	err := v.store.Room(0)
+	var err error
 	if p.Name != "" {
 		err = v.vacancy(ctx, p)
+	} else {
+		err = v.diskRoom(0)
 	}
 	if err != nil {
 		return nil, Attr{}, err
