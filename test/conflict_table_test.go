@@ -46,6 +46,10 @@ func collisions() []collision {
 			name: "edit stays with a refilled name", start: f, laptop: "printf mine >f.txt", server: "mv f.txt old; printf theirs >f.txt",
 			want: tree{"old": "base", "f.txt": "theirs", "f.conflict.txt": "mine"}, reported: true,
 		},
+		{
+			name: "lookalike of a removed file", start: tree{"f": "like", "d/f": "like"},
+			server: "mkdir e; printf LIKE | tee g >e/f; touch -r f g; touch -r d/f e/f; rm -r f d", want: tree{"g": "LIKE", "e/f": "LIKE"},
+		},
 		{name: "rename and edit", start: f, laptop: "mv f.txt g", server: "printf theirs >>f.txt", want: tree{"g": "basetheirs"}},
 
 		{

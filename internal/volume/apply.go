@@ -1,6 +1,7 @@
 package volume
 
 import (
+	"cmp"
 	"slices"
 	"strings"
 
@@ -14,7 +15,8 @@ import (
 // Nothing is committed in between.
 type applier struct {
 	placer
-	present map[remote.FileID]bool // Files that are somewhere in the listings.
+	present map[remote.FileID]bool         // Files that are somewhere in the listings.
+	guessed map[*remote.Entry]store.NodeID // Renames, where the remote has no file ids.
 	// firstOnly is for a directory's first listing, which is applied without the
 	// turn and so must leave alone whatever the sender may be working on.
 	firstOnly bool
@@ -44,6 +46,7 @@ type arrival struct {
 }
 
 func (a *applier) apply(listings []remote.Listing) {
+	a.guessed = a.guessRenames(listings)
 	// Directories go first, since the paths of later listings lead through them.
 	var files []arrival
 	var vacated []store.Place
@@ -129,6 +132,22 @@ func (a *applier) target(l *remote.Listing) *store.Node {
 
 // absent returns the names that a listing says are vacant, and marks dir as listed if it is whole.
 func (a *applier) absent(dir *store.Node, l *remote.Listing) []store.Place {
+	places := a.v.vacant(dir, l)
+	if !l.Whole {
+		return places
+	}
+	a.touch(dir)
+	dir.Listed, dir.Relist = true, dir.Relist && len(l.Kept) > 0
+	for _, name := range l.Kept {
+		dir.Relist = dir.Relist || a.v.store.Slot(placeOf(dir.ID, name)).Base == 0
+	}
+	return places
+}
+
+func (v *Volume) vacant(dir *store.Node, l *remote.Listing) []store.Place {
+	if !dir.Listed {
+		return nil
+	}
 	var places []store.Place
 	for _, name := range l.Gone {
 		places = append(places, placeOf(dir.ID, name))
@@ -136,21 +155,14 @@ func (a *applier) absent(dir *store.Node, l *remote.Listing) []store.Place {
 	if !l.Whole {
 		return places
 	}
-	a.touch(dir)
-	if !dir.Listed {
-		dir.Listed, dir.Relist = true, false
-		return nil
-	}
 	named := make(map[string]bool, len(l.Entries)+len(l.Kept))
 	for _, e := range l.Entries {
 		named[e.Name] = true
 	}
-	dir.Relist = dir.Relist && len(l.Kept) > 0
 	for _, name := range l.Kept {
 		named[name] = true
-		dir.Relist = dir.Relist || a.v.store.Slot(placeOf(dir.ID, name)).Base == 0
 	}
-	for _, e := range a.v.baseChildren(dir.ID) {
+	for _, e := range v.baseChildren(dir.ID) {
 		if !named[e.Name] {
 			places = append(places, placeOf(dir.ID, e.Name))
 		}
@@ -178,7 +190,7 @@ func (a *applier) addPlainly(e arrival) bool {
 
 // known returns the node that an entry's file already has under another name, or nil.
 func (a *applier) known(e arrival) *store.Node {
-	n := a.v.store.Node(a.v.store.ByFileID(e.entry.ID))
+	n := a.v.store.Node(cmp.Or(a.v.store.ByFileID(e.entry.ID), a.guessed[e.entry]))
 	switch {
 	case n == nil || n.Kind != e.entry.Kind || n.ID == store.Root || n.Away || len(n.Bases) >= maxLinks:
 		return nil
@@ -261,6 +273,9 @@ func (a *applier) arrive(e arrival) {
 	v.base(n, e.place)
 	v.observe(n, *e.entry)
 	n.Pinned = n.Pinned || old != nil && old.Pinned
+	if a.guessed[e.entry] == n.ID {
+		a.distrust(n)
+	}
 	v.store.Save(n) // Its other hard links may be about to arrive.
 }
 

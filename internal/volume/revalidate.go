@@ -104,7 +104,7 @@ func (v *Volume) newDirs(listings []remote.Listing) []string {
 	for _, l := range listings {
 		for _, e := range l.Entries {
 			path := join(l.Path, e.Name)
-			if e.Kind == remote.Dir && e.ID != 0 && v.mirrorRoom() > 0 && v.store.ByFileID(e.ID) == 0 && a.resolve(path) == nil {
+			if e.Kind == remote.Dir && v.mirrorRoom() > 0 && v.store.ByFileID(e.ID) == 0 && a.resolve(path) == nil {
 				paths = append(paths, path)
 			}
 		}
