@@ -63,14 +63,19 @@ func (s *session) settle(ctx context.Context, b remote.Batch, decide decider) (r
 func (s *session) written(b remote.Batch, outcomes []remote.Outcome) []index.Served {
 	var files []index.Served
 	for i, c := range b.Changes {
-		e := outcomes[i].Entry
-		if c.Op != remote.Write || outcomes[i].Result != remote.Done {
+		e, path, digest := outcomes[i].Entry, c.Path, c.Expect.Digest
+		switch {
+		case outcomes[i].Result != remote.Done || e.Kind != remote.File || c.Op == remote.Remove || c.Op == remote.Check:
 			continue
+		case c.Op == remote.Write:
+			digest = e.Digest
+		case c.Op != remote.SetAttrs:
+			path = c.To
 		}
-		s.habits.wrote(c.Path, e.Version)
-		if e.Size <= readBackLimit || time.Since(time.Unix(0, e.Mtime)) < disk.CoarseTick {
-			sample := index.Sample{Ranges: []remote.Range{{Length: e.Size}}, Digest: e.Digest}
-			files = append(files, index.Served{Path: c.Path, Version: e.Version, Samples: []index.Sample{sample}})
+		s.habits.wrote(path, e.Version)
+		if digest != "" && (e.Size <= readBackLimit || time.Since(time.Unix(0, e.Mtime)) < disk.CoarseTick) {
+			sample := index.Sample{Ranges: []remote.Range{{Length: e.Size}}, Digest: digest}
+			files = append(files, index.Served{Path: path, Version: e.Version, Samples: []index.Sample{sample}})
 		}
 	}
 	return files

@@ -1,8 +1,8 @@
 package server
 
 import (
+	"cmp"
 	"context"
-	"errors"
 	"fmt"
 	"sync"
 
@@ -35,7 +35,7 @@ func (s *session) call(ctx context.Context, items int, f func(context.Context) e
 	if items > remote.MaxItems {
 		return fmt.Errorf("%d items in one call is over the limit of %d", items, remote.MaxItems)
 	}
-	if err := errors.Join(context.Cause(s.life), ctx.Err()); err != nil {
+	if err := cmp.Or(context.Cause(s.life), ctx.Err()); err != nil {
 		return err
 	}
 	both, cancel := context.WithCancelCause(ctx)
@@ -50,16 +50,10 @@ func (s *session) commitCall(ctx context.Context, items, bytes int, f func(conte
 		return fmt.Errorf("%d bytes in one call is over the limit of %d", bytes, remote.MaxData)
 	}
 	return s.call(ctx, items, func(ctx context.Context) error {
-		s.tree.mu.Lock()
-		err := context.Cause(s.tree.life)
-		if err == nil {
-			s.tree.calls.Add(1)
-			defer s.tree.calls.Done()
-		}
-		s.tree.mu.Unlock()
-		if err != nil {
+		if err := s.tree.admit(); err != nil {
 			return err
 		}
+		defer s.tree.calls.Done()
 		return s.withRoot(func(root *disk.Dir) error { return f(ctx, root) })
 	})
 }

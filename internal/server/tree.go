@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io/fs"
 	"os"
 	"path/filepath"
 	"sync"
@@ -92,14 +93,26 @@ func (t *tree) upkeep() {
 	t.committer.Expire()
 }
 
+// alive looks for the root and the state, and ends the tree's life if either has gone.
 func (t *tree) alive() bool {
-	root, err := t.index.Root()
-	if err != nil {
-		return false
+	if root, err := t.index.Root(); err == nil {
+		root.Close()
 	}
-	root.Close()
-	_, err = os.Stat(t.state)
-	return err == nil
+	if _, err := os.Stat(t.state); errors.Is(err, fs.ErrNotExist) {
+		t.end(index.ErrStateGone)
+	}
+	return t.life.Err() == nil
+}
+
+// admit starts a call that the tree must wait for before it closes. If there is no error, t.calls.Done must follow.
+func (t *tree) admit() error {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if !t.alive() {
+		return context.Cause(t.life)
+	}
+	t.calls.Add(1)
+	return nil
 }
 
 func (t *tree) close() error {

@@ -34,7 +34,7 @@ func (b *batch) attempt(j *job) (remote.Outcome, error) {
 	if j.Op == remote.MakeDir {
 		want = remote.Expect{}
 	}
-	old, err := b.check(j.Path, want, j.Op == remote.Write || j.Op == remote.MakeSymlink || j.Op == remote.Remove)
+	old, err := b.check(j.Path, want, j.Op == remote.Write || j.Op == remote.MakeSymlink || j.Op == remote.Remove || j.Op == remote.Rename)
 	if err != nil {
 		return remote.Outcome{}, err
 	}

@@ -1,6 +1,7 @@
 package commit
 
 import (
+	"cmp"
 	"crypto/rand"
 	"errors"
 	"slices"
@@ -34,10 +35,11 @@ type batch struct {
 	jobs   []*job
 
 	broken   map[uint32]bool           // Chains with a change that was not done.
-	shifting map[string]bool           // Paths that the batch renames or removes, and so no place for temporary files.
+	shifting map[string]bool           // Directories that are no place for temporary files.
 	sites    map[string]*site          // By the directory that a change is bound for.
 	taken    map[remote.Digest]*staged // Uploads that the segment has taken.
 	dirs     map[remote.FileID]*disk.Dir
+	locked   map[*disk.Dir]bool
 	files    []*disk.File // With dirs, what the segment must sync.
 }
 
@@ -66,16 +68,14 @@ func (c *Committer) newBatch(o opening, changes []remote.Change, path string) (*
 	}
 	b := &batch{
 		Committer: c, top: top, ledger: &ledger{file: file}, client: o.Client, nonce: o.Nonce,
-		broken: map[uint32]bool{}, shifting: map[string]bool{}, sites: map[string]*site{},
-		taken: map[remote.Digest]*staged{}, dirs: map[remote.FileID]*disk.Dir{},
+		broken: map[uint32]bool{}, sites: map[string]*site{},
+		taken: map[remote.Digest]*staged{}, dirs: map[remote.FileID]*disk.Dir{}, locked: map[*disk.Dir]bool{},
 	}
 	for i, change := range changes {
 		change.Digest = o.Batch.Changes[i].Digest
 		b.jobs = append(b.jobs, &job{Change: change, number: i})
-		if change.Op == remote.Rename || change.Op == remote.Remove {
-			b.shifting[change.Path], b.shifting[change.To] = true, true
-		}
 	}
+	b.shifting = shifting(b.jobs)
 	return b, nil
 }
 
@@ -134,9 +134,9 @@ func (b *batch) runSegment(jobs []*job) error {
 		if err := b.clear(j); err != nil {
 			return err
 		}
-		// Without this note a crash would only mean deducing the outcome from the tree.
+		// Recovery takes the first change with no outcome to be the last that began.
 		b.ledger.add(note{Change: j.number, Outcome: &j.outcome})
-		_ = b.ledger.write()
+		unready = cmp.Or(unready, b.ledger.write())
 	}
 	return errors.Join(fault.At("server-applied"), b.sync())
 }

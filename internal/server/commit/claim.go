@@ -85,6 +85,9 @@ func lockName(dir *disk.Dir) disk.Name { return disk.Name{Dir: dir, Base: disk.T
 // that a program has locked. It locks a file that exists only meanwhile, or where
 // none can be made the directory, which holds on this host alone.
 func (f *found) claimDir() error {
+	if f.locked[f.Dir] {
+		return nil
+	}
 	name := lockName(f.Dir)
 	lock, err := name.Open(os.O_RDWR | os.O_CREATE | os.O_EXCL)
 	if err == nil {
@@ -111,5 +114,6 @@ func (f *found) claimDir() error {
 		}
 		f.undo = append(f.undo, func() { _ = name.Unlink() })
 	}
+	f.locked[f.Dir], f.undo = true, append(f.undo, func() { delete(f.locked, f.Dir) })
 	return nil
 }

@@ -25,7 +25,7 @@ func (b *batch) clear(j *job) error {
 			}
 		}
 	}
-	if j.Staged && j.outcome.Result == remote.Done {
+	if j.outcome.Result == remote.Done {
 		b.forgetUpload(j)
 	}
 	return nil
@@ -40,12 +40,14 @@ func (b *batch) clearName(j *job, s *slot, temp disk.Name) error {
 		if j.Staged && j.outcome.Result != remote.Done && st.Links == 1 && b.returnUpload(j, temp) {
 			return nil
 		}
-		return temp.Unlink()
+		b.sweep(temp)
+		return nil
 	case b.disposable(j, temp, st):
-		return temp.Unlink()
+		b.sweep(temp)
+		return nil
 	}
 	home, err := b.locate(j.destination())
-	if j.Op == remote.Rename && temp.Base == s.aside && b.isSource(j, home) {
+	if j.Op == remote.Rename && temp.Base == s.aside && len(j.displacing) > 1 { // It had got as far as its old name.
 		home, err = b.locate(j.Path)
 	}
 	if err != nil {
@@ -58,8 +60,12 @@ func (b *batch) clearName(j *job, s *slot, temp disk.Name) error {
 	return b.putBack(temp, home, b.oursAt(j, home))
 }
 
-// isSource reports whether a rename had got as far as removing its old name.
-func (b *batch) isSource(j *job, to disk.Name) bool { return to.Dir != nil && len(j.displacing) > 1 }
+// sweep deletes a temporary file. One that will not go is no reason to hold up the client.
+func (b *batch) sweep(temp disk.Name) {
+	if err := temp.Unlink(); err != nil {
+		b.logger.Warn("a temporary file could not be removed", "path", disk.Join(temp.Dir.Path, temp.Base), "error", err)
+	}
+}
 
 // disposable reports whether deleting a temporary name loses nothing.
 func (b *batch) disposable(j *job, temp disk.Name, st disk.Stat) bool {
@@ -75,8 +81,8 @@ func (b *batch) disposable(j *job, temp disk.Name, st disk.Stat) bool {
 		}
 	}
 	digest, err := digestOf(temp, st)
-	return err == nil && slices.Contains([]remote.Digest{j.Digest, j.Expect.Digest, j.ExpectTo.Digest, remote.Sum([]byte(j.Target))}, digest) &&
-		(st.Size > 0 || j.Op != remote.Remove)
+	return err == nil && (slices.Contains([]remote.Digest{j.Digest, j.Expect.Digest, j.ExpectTo.Digest}, digest) ||
+		st.Kind == remote.Symlink && digest == remote.Sum([]byte(j.Target)))
 }
 
 // oursAt returns the print of the file at a name, if the change put it there and it can be made again.

@@ -20,16 +20,19 @@ func (b *batch) conclude(doubtful []*job) error {
 			j.outcome = b.evidence(j)
 		}
 	}
+	unfilled := map[string]bool{}
 	for jobs := range slices.Chunk(b.jobs, segment) {
 		for _, j := range jobs {
-			// What a chain skipped may look done all the same, as a name that is vacant already does.
-			if j.Chain != 0 && b.broken[j.Chain] && (j.Op == remote.Remove || j.Op == remote.Check) && !j.decided {
+			// A vacant name is no sign of a removal if what was to come before it did not.
+			if !j.decided && (j.Op == remote.Remove || j.Op == remote.Check) && (j.Chain != 0 && b.broken[j.Chain] || unfilled[j.Path]) {
 				j.outcome = remote.Outcome{}
 			}
+			unfilled[j.destination()] = j.outcome.Result != remote.Done
 			b.broken[j.Chain] = b.broken[j.Chain] || j.outcome.Result != remote.Done
 			b.ledger.add(note{Change: j.number, Outcome: &j.outcome})
 			if j.outcome.Result == remote.Done {
 				b.resync(j)
+				b.forgetUpload(j)
 			}
 		}
 		if err := b.sync(); err != nil {
@@ -57,7 +60,8 @@ func (b *batch) evidence(j *job) remote.Outcome {
 	parent, base := disk.Split(path)
 	dir, err := b.top.Sub(parent)
 	if err != nil {
-		if j.Op == remote.Remove && disk.Missing(err) {
+		// Its directory may as well have been moved by someone else, with the file still in it.
+		if j.Op == remote.Remove && disk.Missing(err) && b.removesLater(parent, j.number) {
 			return remote.Outcome{Result: remote.Done}
 		}
 		return remote.Outcome{}
@@ -76,6 +80,12 @@ func (b *batch) evidence(j *job) remote.Outcome {
 		return remote.Outcome{}
 	}
 	return outcome
+}
+
+func (b *batch) removesLater(dir string, number int) bool {
+	return slices.ContainsFunc(b.jobs[number+1:], func(j *job) bool {
+		return j.Op == remote.Remove && j.Path == dir && j.outcome.Result == remote.Done
+	})
 }
 
 // follow returns where the changes after one have moved a path.

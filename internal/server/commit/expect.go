@@ -21,6 +21,7 @@ type found struct {
 	digest remote.Digest // If it was needed, and the file is young enough to change unnoticed.
 	file   *disk.File    // Open for reading, if it is claimed and can be read.
 	undo   []func()
+	locked map[*disk.Dir]bool // The directories that the batch has claimed.
 }
 
 func (f *found) release() {
@@ -37,7 +38,7 @@ func (b *batch) check(path string, want remote.Expect, claim bool) (*found, erro
 	if err != nil {
 		return nil, err
 	}
-	f := &found{Name: name}
+	f := &found{Name: name, locked: b.locked}
 	if claim && (want.Kind == remote.File || want.Kind == remote.Symlink) {
 		err = f.claim()
 	} else {

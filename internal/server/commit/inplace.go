@@ -45,7 +45,7 @@ func blocks(old, fresh *disk.File, f func(offset int64, old, fresh []byte) error
 // differs reports whether a block must be written. Zeros beyond the old end need not be, which keeps holes.
 func differs(old, fresh []byte) bool {
 	n := min(len(old), len(fresh))
-	return !bytes.Equal(old[:n], fresh[:n]) || len(bytes.TrimLeft(fresh[n:], "\x00")) > 0
+	return !bytes.Equal(old[:n], fresh[:n]) || !isZeros(fresh[n:])
 }
 
 // writeInPlace rewrites the blocks that differ. The staged copy stays until the file is synced.
@@ -82,8 +82,8 @@ func (b *batch) writeInPlace(j *job, old *found) (remote.Outcome, error) {
 		}
 	}
 	// The file is neither old nor new until this succeeds, so it is worth a second try.
-	if err = overwrite(f, j.staged.file, j.Size); err != nil {
-		err = overwrite(f, j.staged.file, j.Size)
+	if err = overwrite(f, j.staged.file); err != nil {
+		err = overwrite(f, j.staged.file)
 	}
 	if err != nil {
 		return remote.Outcome{}, err
@@ -91,8 +91,10 @@ func (b *batch) writeInPlace(j *job, old *found) (remote.Outcome, error) {
 	return finishInPlace(j, old.Name, f)
 }
 
-func overwrite(f, fresh *disk.File, size int64) error {
+func overwrite(f, fresh *disk.File) error {
+	var size int64
 	err := blocks(f, fresh, func(offset int64, was, block []byte) error {
+		size += int64(len(block))
 		if !differs(was, block) {
 			return nil
 		}
@@ -123,18 +125,23 @@ func finishInPlace(j *job, name disk.Name, f *disk.File) (remote.Outcome, error)
 	return remote.Outcome{Entry: entry}, f.Sync()
 }
 
-// foreign reports whether a file has a block that is neither the old one nor the new, nor on the way between them.
-func (p *patch) foreign(f, fresh *disk.File) bool {
-	return blocks(f, fresh, func(offset int64, now, block []byte) error {
-		i, oldLength := int(offset/blockSize), min(max(p.Size-offset, 0), blockSize)
-		n := min(len(now), len(block))
-		asOld := i < len(p.Sums) && int64(len(now)) >= oldLength && xxhash.Sum64(now[:oldLength]) == p.Sums[i] &&
-			len(bytes.TrimLeft(now[oldLength:], "\x00")) == 0
-		// A last block that is written but not yet cut still has the old tail.
-		asNew := len(block) > 0 && bytes.Equal(now[:n], block[:n]) && int64(len(now)) <= max(oldLength, int64(len(block)))
-		if asOld || asNew && len(now) >= len(block) || oldLength == 0 && len(bytes.TrimLeft(now, "\x00")) == 0 {
-			return nil
-		}
-		return errStale
-	}) != nil
+// survey says whether a file has any block of the new content, and any that is neither old nor new.
+func (p *patch) survey(f, fresh *disk.File) (begun, foreign bool, err error) {
+	st, err := f.Look()
+	if err != nil {
+		return false, false, err
+	}
+	err = blocks(f, fresh, func(offset int64, now, block []byte) error {
+		i, oldLength := int(offset/blockSize), int(min(max(p.Size-offset, 0), blockSize))
+		// Writing a later block fills this one up with zeros.
+		asOld := len(now) >= oldLength && isZeros(now[oldLength:]) &&
+			(oldLength == 0 || i < len(p.Sums) && xxhash.Sum64(now[:oldLength]) == p.Sums[i])
+		// The last block keeps its old tail until the file is cut.
+		asNew := len(block) > 0 && bytes.HasPrefix(now, block) && len(now) <= max(oldLength, len(block))
+		begun, foreign = begun || asNew && !asOld, foreign || !asNew && !asOld
+		return nil
+	})
+	return begun, foreign || st.Size < p.Size, err
 }
+
+func isZeros(data []byte) bool { return len(bytes.TrimLeft(data, "\x00")) == 0 }

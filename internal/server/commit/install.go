@@ -143,7 +143,8 @@ func occupied(name disk.Name, err error) error {
 }
 
 func (b *batch) linkOrRename(j *job, from *found) (remote.Outcome, error) {
-	to, err := b.check(j.To, j.ExpectTo, true)
+	// A rename has claimed its own file already.
+	to, err := b.check(j.To, j.ExpectTo, j.Op == remote.Link || b.statAt(j.To).ID != from.ID)
 	if err != nil {
 		return remote.Outcome{}, err
 	}

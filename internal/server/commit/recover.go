@@ -157,17 +157,29 @@ func (b *batch) finishPatch(j *job) error {
 		return err
 	}
 	defer f.Close()
-	if digest, _ := f.Digest(remote.Range{Length: target.Size}); digest != j.Digest && j.patch.foreign(f, fresh) {
-		if err := b.keepCopy(f, target); err != nil {
+	if digest, _ := f.Digest(remote.Range{Length: target.Size}); digest != j.Digest {
+		if err := b.completePatch(j, target, f, fresh); err != nil {
 			return err
 		}
-	}
-	if err := overwrite(f, fresh, st.Size); err != nil {
-		return err
 	}
 	j.outcome, err = finishInPlace(j, target.Name, f)
 	j.outcome.Result, j.decided = remote.Done, true
 	return err
+}
+
+func (b *batch) completePatch(j *job, target *found, f, fresh *disk.File) error {
+	begun, foreign, err := j.patch.survey(f, fresh)
+	switch {
+	case err != nil:
+	case foreign && !begun:
+		err = errStale // Nothing of the write is in the file, which is now someone else's edit.
+	case foreign:
+		err = b.keepCopy(f, target)
+	}
+	if err != nil {
+		return err
+	}
+	return overwrite(f, fresh)
 }
 
 func (b *batch) whereIs(id remote.FileID, path string) string {
@@ -206,9 +218,13 @@ func (b *batch) resume(j *job, certain bool) {
 	case j.Op == remote.MakeDir && certain && st.Kind == remote.Dir && j.Attrs.Mode != nil && isEmpty(name):
 		_ = b.change(name, st, j.Attrs) // The entry will say what it came to.
 	}
-	if at, err := b.locate(j.destination()); err == nil {
+	for _, path := range []string{j.Path, j.destination()} {
+		at, err := b.locate(path)
+		if err != nil {
+			continue
+		}
 		if lock, _ := lockName(at.Dir).Stat(); lock.Exists() {
-			f := &found{Name: at}
+			f := &found{Name: at, locked: b.locked}
 			_ = f.claimDir() // If it is busy, its holder removes it.
 			f.release()
 		}

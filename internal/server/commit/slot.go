@@ -69,6 +69,22 @@ func (s *site) close() {
 	}
 }
 
+// shifting returns the directories that a change removes, moves or sets the attributes of, before another is made below them.
+func shifting(jobs []*job) map[string]bool {
+	changed, shifted := map[string]bool{}, map[string]bool{}
+	for _, j := range jobs {
+		for above, _ := disk.Split(j.destination()); above != "" && j.needsSlot(); above, _ = disk.Split(above) {
+			if changed[above] {
+				shifted[above] = true
+			}
+		}
+		if j.Op == remote.Rename || j.Op == remote.Remove || j.Op == remote.SetAttrs {
+			changed[j.Path], changed[j.To] = true, true
+		}
+	}
+	return shifted
+}
+
 // siteFor prefers to stage outside the export, where nobody sees it and nothing is left behind.
 func (b *batch) siteFor(path string) *site {
 	parent, _ := disk.Split(path)

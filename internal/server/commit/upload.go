@@ -239,7 +239,11 @@ func (b *batch) returnUpload(j *job, staged disk.Name) bool {
 }
 
 // forgetUpload removes what remains of an upload that has been used.
-func (b *batch) forgetUpload(j *job) { b.expireUpload(b.top, uploadName(b.client, j.Digest)) }
+func (b *batch) forgetUpload(j *job) {
+	if j.Staged {
+		b.expireUpload(b.top, uploadName(b.client, j.Digest))
+	}
+}
 
 func (c *Committer) expireUpload(root *disk.Dir, name string) {
 	defer c.uploads.lock(name)()

@@ -58,11 +58,7 @@ func (n Name) Move(to Name) error {
 	}
 	// A link is as exclusive.
 	if err = n.Link(to); err == nil {
-		if err = n.Unlink(); err != nil && !errors.Is(err, unix.ENOENT) {
-			_ = to.Unlink()
-			return err
-		}
-		return nil
+		return n.yieldTo(to)
 	}
 	if !NoLinks(err) {
 		return err
@@ -74,6 +70,19 @@ func (n Name) Move(to Name) error {
 		return unix.EEXIST
 	}
 	return n.Rename(to)
+}
+
+// yieldTo removes a name that has just been linked to another, unless a different file has taken it since.
+func (n Name) yieldTo(to Name) error {
+	moved, _ := to.Stat()
+	if here, _ := n.Stat(); here.ID != moved.ID && moved.Exists() {
+		return nil
+	}
+	if err := n.Unlink(); err != nil && !errors.Is(err, unix.ENOENT) {
+		_ = to.Unlink()
+		return err
+	}
+	return nil
 }
 
 // NoLinks reports whether err means that a file cannot be given another name.

@@ -1,6 +1,7 @@
 package index
 
 import (
+	"slices"
 	"strings"
 	"time"
 
@@ -13,18 +14,23 @@ import (
 // It returns the end of the journal. Written are the young files among them.
 func (x *Index) Applied(client string, changes []remote.Change, outcomes []remote.Outcome, written []Served) (end invalidation.Serial, err error) {
 	err = x.with(func(root *disk.Dir) error {
+		var touched []string
 		for i, c := range changes {
-			if outcomes[i].Result == remote.Done && c.Op != remote.Check {
-				x.touch(c.Path)
-				if c.Op == remote.Link || c.Op == remote.Rename {
-					x.touch(c.To)
-				}
-			}
-			if outcomes[i].Result == remote.Done && c.Op == remote.MakeDir {
+			switch {
+			case outcomes[i].Result != remote.Done || c.Op == remote.Check:
+				continue
+			case c.Op == remote.Link || c.Op == remote.Rename:
+				touched = append(touched, c.To)
+			case c.Op == remote.MakeDir:
 				x.made(client, outcomes[i].Entry.ID)
 			}
+			touched = append(touched, c.Path)
 		}
-		x.work(root)
+		// A directory on the way may have moved there unseen, and so be found only by the first round.
+		for range 2 {
+			touched = slices.DeleteFunc(touched, x.touch)
+			x.work(root)
+		}
 		explained := map[string]bool{}
 		for i, c := range changes {
 			if outcomes[i].Result == remote.Stale {
@@ -41,19 +47,19 @@ func (x *Index) Applied(client string, changes []remote.Change, outcomes []remot
 	return end, err
 }
 
-// touch hints at a path, or at the first name on the way to it that is not an indexed directory.
-// Where the picture is behind, the directories that it finds there are scanned as they join it.
-func (x *Index) touch(path string) {
-	d, last := x.top, ""
+// touch hints at a path. If the way to it is not all indexed, it hints at the first name that is not, and returns false.
+func (x *Index) touch(path string) bool {
+	d, last, reached := x.top, "", true
 	for name := range strings.SplitSeq(path, "/") {
 		sub := d.subs[last]
-		if sub == nil || name == "" {
+		if reached = sub != nil; !reached || name == "" {
 			break
 		}
 		d, last = sub, name
 	}
 	d.used = time.Now().Unix()
 	x.hint(d, last)
+	return reached
 }
 
 // made has a client hold a directory that it made. It knows the directory as

@@ -13,7 +13,7 @@ func (x *Index) Changes(ctx context.Context, client string, q remote.Query, poll
 		if err := x.with(func(*disk.Dir) error { return x.check(q.After) }); err != nil {
 			return report, err
 		}
-		if err := x.freshen(ctx, client); err != nil {
+		if err := x.freshen(ctx); err != nil {
 			return report, err
 		}
 	}
@@ -79,7 +79,7 @@ func (x *Index) report(ctx context.Context, client string, q remote.Query) (repo
 				return err
 			}
 			if !q.Wait && !q.Fresh {
-				x.watcher.drain(x.life.Done())
+				x.drain()
 				x.collect()
 			}
 			d := x.compose(root, client, q)

@@ -93,7 +93,7 @@ func (x *Index) checkMounts() {
 			x.hint(d, name)
 		}
 	}
-	x.watcher.drain(x.life.Done())
+	x.drain()
 	x.forgetDeadWatches() // An unmount drops them silently, and the disk may be back already.
 }
 

@@ -8,6 +8,7 @@ package index
 import (
 	"cmp"
 	"context"
+	"fmt"
 	"log/slog"
 	"sync"
 	"time"
@@ -18,6 +19,9 @@ import (
 )
 
 type serial = invalidation.Serial
+
+// ErrStateGone ends the connections of a server whose state is deleted while it runs. The next one starts anew.
+var ErrStateGone = fmt.Errorf("%w: its state was deleted", remote.ErrOffline)
 
 // Options configure an index. None may be zero.
 type Options struct {
@@ -52,6 +56,7 @@ type Index struct {
 	round    round
 	backlog  []dirID // Directories whose events were missed. No report is made until they are rescanned.
 	scans    int     // Calls that are partway through a rescan.
+	unpurged int     // The room taken by what has entered limbo since it was last purged.
 	told     serial  // The furthest that any client's cursor may have come.
 
 	polled     map[*dir]struct{} // Directories whose changes raise no events.
@@ -77,7 +82,7 @@ func Open(root *disk.Root, o Options) (*Index, error) {
 	}
 	x.life, x.stop = context.WithCancelCause(context.Background())
 	x.store, x.picture = openStore(o)
-	x.told = x.journal.Last()
+	x.told, x.unpurged = x.journal.Last(), maxLimbo/4
 	x.mounts = disk.WatchMounts(root)
 	x.watcher = newWatcher(o.StateDir, o.Logger)
 	x.rescanAll()

@@ -48,6 +48,9 @@ func (x *Index) claim(root *disk.Dir, parent *dir, name string) {
 			x.setHearing(below, unsure)
 			x.hintsFor(below).all = true
 		}
+		for i := range below.records { // What moved in while this was out of place could not be claimed then.
+			x.expect(below, &below.records[i])
+		}
 	}
 }
 
@@ -75,13 +78,18 @@ func (x *Index) retire() {
 		if !top.inTree() {
 			for d := range top.subtree() {
 				x.unwatch(d)
+				x.unpurged += d.room()
 			}
 		}
 	}
-	if len(x.round.departed) > 0 && x.scans == 0 && (len(x.limbo) < 64 || x.journal.Last()%64 == 0) {
+	if x.unpurged > maxLimbo/4 && x.scans == 0 {
+		x.unpurged = 0
 		x.purge()
 	}
 }
+
+// room is what a directory takes, counted in names.
+func (d *dir) room() int { return 4 + len(d.records) + len(d.tombs) }
 
 // purge forgets what has been in limbo longest.
 func (x *Index) purge() {
@@ -91,7 +99,7 @@ func (x *Index) purge() {
 			continue
 		}
 		for d := range top.subtree() {
-			room -= 4 + len(d.records) + len(d.tombs)
+			room -= d.room()
 		}
 		if room < 0 {
 			for d := range top.subtree() {

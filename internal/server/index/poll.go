@@ -104,7 +104,7 @@ func (x *Index) turn(root *disk.Dir, r *rota) bool {
 	}
 	for ; len(r.queue) > 0 && r.credit > 0 && time.Since(start) < stint; r.queue = r.queue[1:] {
 		began, d := time.Now(), x.dirs[r.queue[0]]
-		x.scanSome(root, r.queue[:1])
+		x.scanOne(root, r.queue[0])
 		r.spend(began, d)
 	}
 	return len(r.queue) > 0 && r.credit > 0
@@ -132,7 +132,7 @@ func (x *Index) hunt(root *disk.Dir) {
 			at.Close()
 		}
 		if err != nil || self.Version != d.version {
-			x.scanSome(root, []dirID{d.id})
+			x.scanOne(root, d.id)
 		}
 		x.hunting.credit -= time.Since(start) // At full price: reports are waiting.
 	}
@@ -143,15 +143,15 @@ func byUse(dirs []*dir) []*dir {
 	return dirs
 }
 
-// freshen finds every change made before the call in what a client holds.
-func (x *Index) freshen(ctx context.Context, client string) error {
+// freshen finds every change made before the call. What the client does not hold counts too: a report may mirror it.
+func (x *Index) freshen(ctx context.Context) error {
 	var queue []dirID
 	err := x.catchUp(ctx, func(root *disk.Dir) error {
 		x.checkMounts()
-		x.watcher.drain(x.life.Done())
+		drained := x.drain()
 		x.collect()
 		x.work(root)
-		queue = x.unheard(client)
+		queue = x.unheard(drained)
 		x.scans++
 		return nil
 	})
@@ -166,19 +166,21 @@ func (x *Index) freshen(ctx context.Context, client string) error {
 	return err
 }
 
-// unheard returns the held directories that only a scan can vouch for, and hints at such names in the others.
-func (x *Index) unheard(client string) []dirID {
+// unheard returns the directories that only a scan can vouch for, and hints at such names in the others.
+func (x *Index) unheard(drained bool) []dirID {
 	var scan []dirID
 	var watched []*dir
-	for d := range x.top.subtree() {
+	for _, d := range x.dirs {
 		switch {
-		case !x.holds(client, d):
-		case d.hearing == heard:
+		case d == x.top:
+		case d.hearing == unsure && !d.inTree(): // It is scanned if it comes back. Others out of the tree may only have moved.
+		case d.hearing == heard && drained:
 			watched = append(watched, d)
 		default:
 			scan = append(scan, d.id)
 		}
 	}
+	slices.Sort(scan) // Roughly from the top down.
 	room := freshSweep
 	for _, d := range byUse(watched) {
 		if cost := 4 + len(d.records); cost <= room {

@@ -2,6 +2,8 @@ package index
 
 import (
 	"context"
+	"errors"
+	"io/fs"
 	"time"
 
 	"golang.org/x/sys/unix"
@@ -83,13 +85,20 @@ func (x *Index) catchUp(ctx context.Context, f func(root *disk.Dir) error) error
 
 // scanSome rescans directories for one stint, and returns those that remain.
 func (x *Index) scanSome(root *disk.Dir, ids []dirID) []dirID {
-	for start := time.Now(); len(ids) > 0 && time.Since(start) < stint; ids = ids[1:] {
-		if d := x.dirs[ids[0]]; d != nil {
-			x.hintsFor(d).all = true
-			x.work(root)
+	for start := time.Now(); len(ids) > 0; {
+		x.scanOne(root, ids[0])
+		if ids = ids[1:]; time.Since(start) > stint {
+			break
 		}
 	}
 	return ids
+}
+
+func (x *Index) scanOne(root *disk.Dir, id dirID) {
+	if d := x.dirs[id]; d != nil {
+		x.hintsFor(d).all = true
+		x.work(root)
+	}
 }
 
 func (x *Index) rescanAll() {
@@ -100,6 +109,15 @@ func (x *Index) rescanAll() {
 		}
 	}
 	signal(x.watcher.wake)
+}
+
+// drain waits for the events raised so far, and reports whether it could.
+func (x *Index) drain() bool {
+	err := x.watcher.drain(x.life.Done())
+	if errors.Is(err, fs.ErrNotExist) {
+		x.stop(ErrStateGone)
+	}
+	return err == nil
 }
 
 // collect takes the hints that events have brought.
@@ -135,7 +153,7 @@ func (x *Index) settle(root *disk.Dir) {
 	for pass := 0; x.round.moved && pass < maxPasses; pass++ {
 		x.round.moved = false
 		x.hunt(root)
-		x.watcher.drain(x.life.Done())
+		x.drain()
 		if pass > 0 && !x.watcher.disturbed(x.round.looked) {
 			break
 		}

@@ -153,21 +153,21 @@ func signal(c chan<- struct{}) {
 
 // drain returns once every event raised before the call is in the inbox, or known to be lost.
 // The kernel keeps one queue, so it is enough to raise another and wait for that.
-func (w *watcher) drain(stop <-chan struct{}) {
+func (w *watcher) drain(stop <-chan struct{}) error {
 	if w.events == nil {
-		return
+		return nil
 	}
 	if err := os.Rename(w.markPath(w.mark), w.markPath(w.mark+1)); err != nil {
-		w.lose()
-		return
+		return err
 	}
 	for w.mark++; !w.drained(); {
 		select {
 		case <-w.passed:
 		case <-stop:
-			return
+			return nil
 		}
 	}
+	return nil
 }
 
 func (w *watcher) drained() bool {
