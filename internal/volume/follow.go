@@ -57,6 +57,10 @@ func (a *applier) follow(n *store.Node) {
 		return
 	}
 	names, overruled := reintegrate.Follow(was, n.Bases, n.Places)
+	if len(names) == 0 && !removed(n) && n.Edited() {
+		a.split(n)
+		return
+	}
 	if overruled && removed(n) {
 		a.v.report(conflict{Kind: kindKept, Place: n.Bases[0]})
 	} else if overruled {
@@ -72,6 +76,21 @@ func (a *applier) follow(n *store.Node) {
 		}
 	}
 	a.todo[n.ID] = slices.DeleteFunc(names, func(p store.Place) bool { return slices.Contains(n.Places, p) })
+}
+
+// split rescues an edit of a hard-linked file, when the server has removed the
+// names that we kept and kept those that we removed. Their removal goes to a node of its own.
+func (a *applier) split(n *store.Node) {
+	v := a.v
+	rest := v.store.NewNode(n.Kind)
+	v.observe(rest, n.Remote)
+	rest.Change = &store.Change{First: n.Change.First, Last: n.Change.Last, Base: n.Change.Base}
+	for _, p := range n.Bases {
+		v.unbase(n, p)
+		v.base(rest, p)
+	}
+	a.lose(n)
+	v.save(rest)
 }
 
 // lose deals with a node that the server no longer has. It is made again if it holds work of ours.
