@@ -111,8 +111,16 @@ func (v *Volume) runUpload(ctx context.Context, s *session, id store.NodeID, u *
 	}
 	v.locked(func() { u.digest = digest })
 	src.to.Digest, src.to.Size = digest, u.size
-	return v.sendParts(ctx, s, src, unchanged)
+	err = v.sendParts(ctx, s, src, unchanged)
+	if r, ok := s.remote.(unstager); ok && err != nil && s.ctx.Err() == nil && unchanged() != nil {
+		r.Unstage(src.to)
+	}
+	return err
 }
+
+// unstager is a remote that stages among the user's files, where an upload that
+// will never be finished should not wait to expire.
+type unstager interface{ Unstage(remote.Upload) }
 
 // snapshot opens content that will not change, or whose changing will be noticed.
 func (v *Volume) snapshot(s *session, id store.NodeID, u *upload) (*source, error) {

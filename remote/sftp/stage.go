@@ -85,6 +85,16 @@ func (c *conn) forgetUpload(digest remote.Digest) {
 	delete(c.uploads, digest)
 }
 
+// Unstage removes an upload that no change will name. If that fails, it expires.
+func (c *conn) Unstage(target remote.Upload) {
+	u, err := c.lockUpload(target.Digest, target.Dir)
+	defer u.mu.Unlock()
+	if err == nil && u.path != "" {
+		c.removeUpload(u.path)
+		u.path, u.progress = "", progress{}
+	}
+}
+
 func (c *conn) Stage(ctx context.Context, target remote.Upload, offset int64, parts []remote.Part) (int64, error) {
 	if err := cmp.Or(c.ended(ctx), request.Stage(target, parts)); err != nil {
 		return 0, err

@@ -158,6 +158,13 @@ type described struct {
 	transport, note string
 }
 
+// Unstage passes on what only SFTP has a use for.
+func (d described) Unstage(u remote.Upload) {
+	if r, ok := d.Remote.(interface{ Unstage(remote.Upload) }); ok {
+		r.Unstage(u)
+	}
+}
+
 func (d described) Info() remote.Info {
 	info := d.Remote.Info()
 	info.Transport, info.Note = d.transport, d.note
