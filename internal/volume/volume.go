@@ -177,12 +177,13 @@ func (v *Volume) Close() error {
 func (v *Volume) Halt() error {
 	v.stop()
 	v.workers.Wait()
+	err := v.learner.Close() // It waits for any plan that is under way, which needs the lock.
 	v.mu.Lock()
 	for _, b := range v.bodies {
 		v.closeBody(b)
 	}
 	clear(v.retries)
-	return errors.Join(v.learner.Close(), v.store.Close())
+	return errors.Join(err, v.store.Close())
 }
 
 // Client returns how this cache introduces itself to a server.
