@@ -58,7 +58,7 @@ func (c *conn) namesOf(ctx context.Context, path string, infos []os.FileInfo) (m
 		case !remote.ValidName(name):
 			return nil, c.link.fail(errors.New("the server sent a malformed name"))
 		case isTemporary(name):
-			c.sweep(join(path, name), s)
+			c.sweep(join(path, name))
 		case s.kind == remote.Symlink:
 			links = append(links, name)
 			names[name] = s

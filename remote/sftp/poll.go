@@ -93,6 +93,7 @@ func (c *conn) pollDue(ctx context.Context, period time.Duration) error {
 	if !ok {
 		return nil
 	}
+	c.dropUploads((*upload).idle)
 	err := each(ctx, len(probe), func(_ context.Context, i int) error {
 		s, err := c.lstat(probe[i])
 		c.held.probed(probe[i], s, err)

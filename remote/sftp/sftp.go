@@ -51,8 +51,8 @@ type conn struct {
 	lastReceipt remote.Receipt
 	recalled    map[uint64]bool
 
-	mu      sync.Mutex // Guards uploads.
-	uploads map[remote.Digest]*upload
+	mu      sync.Mutex         // Guards uploads.
+	uploads map[string]*upload // By name.
 }
 
 // Dial speaks SFTP over stream, which is usually the standard input and output of
@@ -63,7 +63,7 @@ func Dial(ctx context.Context, stream io.ReadWriteCloser, config Config, client 
 	c := &conn{
 		link: newLink(stream), follow: config.FollowSymlinks, tag: tagOf(client),
 		applying: semaphore.NewWeighted(1),
-		recalled: map[uint64]bool{}, uploads: map[remote.Digest]*upload{},
+		recalled: map[uint64]bool{}, uploads: map[string]*upload{},
 	}
 	for p, count := range [...]int64{remote.Demand: 256, remote.Prompt: 256, remote.Bulk: 64, remote.Idle: 128} {
 		c.handles[p] = semaphore.NewWeighted(count)

@@ -281,12 +281,32 @@ func TestBatchCutAtAnyPointIsRecalled(t *testing.T) {
 func TestLeftoversAreSweptAndNeverBlockRemoval(t *testing.T) {
 	root, mine := t.TempDir(), temporaryPrefix+tagOf(remote.Client{ID: "01"})
 	for _, name := range []string{mine + "-new-1-0", mine + "-upload-aa", mine + "-upload-aa.sum", "d/" + temporaryPrefix + "other"} {
-		put(root, name, "x", time.Now().Add(-2*abandonedAfter))
+		put(root, name, "x", time.Now())
 	}
 	s := connect(t, Config{Path: root})
+	s.dropUploads((*upload).idle)
+	wantNames(t, root, mine+"-upload-aa", mine+"-upload-aa.sum", "d")
+	s.uploadNamed(mine + "-upload-aa").touched = time.Now().Add(-2 * abandonedAfter)
+	s.must(s.pollDue(t.Context(), 0))
 	wantNames(t, filepath.Join(root, "d"), temporaryPrefix+"other")
 	s.apply(remote.Change{Op: remote.Remove, Path: "d", Expect: remote.Expect{Kind: remote.Dir}})
 	wantNames(t, root)
+}
+
+func TestSupersededUploadIsRemovedAndAWaitingOneKept(t *testing.T) {
+	root := t.TempDir()
+	s := connect(t, Config{Path: root})
+	stage := func(path, content string, sent int) remote.Change {
+		u := remotetest.UploadOf([]byte(content))
+		_, err := s.Stage(t.Context(), u, 0, []remote.Part{{Data: []byte(content[:sent])}})
+		s.must(err)
+		return remotetest.WriteStaged(path, u, remote.Expect{})
+	}
+	stage("f", "first", 2)
+	waiting := stage("g", "other", 5)
+	s.apply(stage("f", "later", 5))
+	s.apply(waiting)
+	wantNames(t, root, "f", "g")
 }
 
 func TestSwappedRootIsUnavailableAndNotEmpty(t *testing.T) {

@@ -8,6 +8,7 @@ import (
 	"os"
 	"sync"
 	"syscall"
+	"time"
 
 	protocol "github.com/pkg/sftp"
 
@@ -25,19 +26,26 @@ type upload struct {
 	path     string     // Empty until it has been looked for.
 	progress progress
 	step     int
+
+	touched time.Time // When it was last added to or asked about.
+	begun   time.Time // When this connection made it. Zero if an earlier one did.
+	whole   bool      // Only its Write is missing.
+}
+
+func (c *conn) uploadNamed(name string) *upload {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.uploads[name] == nil {
+		c.uploads[name] = &upload{step: firstStep, touched: time.Now()}
+	}
+	return c.uploads[name]
 }
 
 // lockUpload finds an upload, which lies in dir or above it. One that is not on the server has no progress.
 func (c *conn) lockUpload(digest remote.Digest, dir string) (*upload, error) {
-	c.mu.Lock()
-	u := c.uploads[digest]
-	if u == nil {
-		u = &upload{step: firstStep}
-		c.uploads[digest] = u
-	}
-	c.mu.Unlock()
+	u := c.uploadNamed(c.uploadName(digest))
 	u.mu.Lock()
-	if u.path != "" {
+	if u.path != "" && u.progress.length() > 0 {
 		if s, err := c.lstat(u.path); err == nil && s.kind == remote.File && s.size >= u.progress.length() {
 			return u, nil
 		}
@@ -79,10 +87,10 @@ func (c *conn) readProgress(path string) progress {
 	return decodeProgress(stored)
 }
 
-func (c *conn) forgetUpload(digest remote.Digest) {
+func (c *conn) forgetUpload(name string) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	delete(c.uploads, digest)
+	delete(c.uploads, name)
 }
 
 // Unstage removes an upload that no change will name. If that fails, it expires.
@@ -104,6 +112,7 @@ func (c *conn) Stage(ctx context.Context, target remote.Upload, offset int64, pa
 	if err == nil && len(parts) > 0 && offset == u.progress.length() {
 		err = c.stage(ctx, u, target, parts)
 	}
+	u.touched, u.whole = time.Now(), u.progress.length() == target.Size
 	if ended := c.ended(ctx); ended != nil {
 		return 0, ended
 	}
@@ -129,16 +138,17 @@ func (c *conn) stage(ctx context.Context, u *upload, target remote.Upload, parts
 		if err := c.checkWay(path); err != nil {
 			return cmp.Or(c.checkRoot(), err)
 		}
-		u.path = path
+		u.path, u.begun = path, time.Now()
 	}
 	w := stager{conn: c, ctx: ctx, upload: u, sent: u.progress.clone()}
 	err := w.run(parts)
 	dir, _ := split(u.path)
-	if errors.Is(err, os.ErrNotExist) { // Somebody removed a part of it.
+	// On a full disk, what it has taken is better left to small changes.
+	if err = c.explainWrite(dir, err); errors.Is(err, syscall.ENOSPC) || errors.Is(err, os.ErrNotExist) {
 		c.removeUpload(u.path)
 		u.path, u.progress = "", progress{}
 	}
-	return c.explainWrite(dir, err)
+	return err
 }
 
 // stager adds to an upload. Packets can land out of order, so the length of the

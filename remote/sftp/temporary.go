@@ -1,8 +1,10 @@
 package sftp
 
 import (
+	"cmp"
 	"encoding/hex"
 	"fmt"
+	"maps"
 	"os"
 	"slices"
 	"strings"
@@ -19,8 +21,8 @@ import (
 const (
 	temporaryPrefix = ".hoardfs-sftp-"
 	progressSuffix  = ".sum"
-	// abandonedAfter is how long an upload may lie untouched.
-	abandonedAfter = 24 * time.Hour
+	// abandonedAfter is how long an upload may lie untouched while its client is connected.
+	abandonedAfter = 10 * time.Minute
 )
 
 func tagOf(client remote.Client) string {
@@ -42,23 +44,50 @@ func (c *conn) uploadName(d remote.Digest) string {
 	return fmt.Sprintf("%s%s-upload-%.16x", temporaryPrefix, c.tag, d)
 }
 
-// sweep removes a temporary name that a listing showed, if this client left it behind.
-func (c *conn) sweep(path string, s stat) {
-	_, name := split(path)
-	if !strings.HasPrefix(name, temporaryPrefix+c.tag) {
-		return
-	}
-	if !strings.HasPrefix(name, c.scratchPrefix()) {
-		// The upload itself may already have its final time, so its progress file tells its age.
-		if upload, ok := strings.CutSuffix(path, progressSuffix); ok && time.Since(time.Unix(int64(s.mtime), 0)) > abandonedAfter {
-			c.removeUpload(upload)
+// sweep deals with a temporary name that a listing showed, if this client left it behind.
+func (c *conn) sweep(path string) {
+	switch _, name := split(path); {
+	case !strings.HasPrefix(name, temporaryPrefix+c.tag):
+	case !strings.HasPrefix(name, c.scratchPrefix()):
+		// The client may yet resume it. Once it is known, it can be seen to be abandoned.
+		if u := c.uploadNamed(strings.TrimSuffix(name, progressSuffix)); u.mu.TryLock() {
+			u.path = cmp.Or(u.path, strings.TrimSuffix(path, progressSuffix))
+			u.mu.Unlock()
 		}
-		return
-	}
-	if c.applying.TryAcquire(1) {
+	case c.applying.TryAcquire(1):
 		defer c.applying.Release(1)
 		c.discard(path)
 	}
+}
+
+// dropUploads removes the uploads that are not in use and that abandoned picks. A
+// client never says that it has given one up, and a wrong guess only costs sending it again.
+func (c *conn) dropUploads(abandoned func(*upload) bool) {
+	c.mu.Lock()
+	all := maps.Clone(c.uploads)
+	c.mu.Unlock()
+	for name, u := range all {
+		if !u.mu.TryLock() {
+			continue
+		}
+		if abandoned(u) {
+			if u.path != "" {
+				c.removeUpload(u.path)
+			}
+			u.path, u.progress = "", progress{}
+			c.forgetUpload(name)
+		}
+		u.mu.Unlock()
+	}
+}
+
+func (u *upload) idle() bool { return time.Since(u.touched) > abandonedAfter }
+
+// supersedes reports whether a finished upload looks like a later version of one that is not.
+func (u *upload) supersedes(other *upload) bool {
+	dir, _ := split(u.path)
+	otherDir, _ := split(other.path)
+	return dir == otherDir && !other.whole && other.touched.Before(u.begun)
 }
 
 // discard removes a temporary name. If that fails, a later sweep tries again.

@@ -132,12 +132,13 @@ func (e *edit) writeStaged() error {
 		if u.path != "" {
 			e.removeUpload(u.path)
 		}
-		e.forgetUpload(e.Digest)
+		e.forgetUpload(e.uploadName(e.Digest))
 		return syscall.EBADMSG
 	}
 	if err = e.replace(u.path, e.withHandle(e.ctx, remote.Prompt, func() error { return e.finishUpload(u.path) })); err == nil {
 		e.discard(u.path + progressSuffix)
-		e.forgetUpload(e.Digest)
+		e.dropUploads(u.supersedes)
+		e.forgetUpload(e.uploadName(e.Digest))
 	}
 	return err
 }
