@@ -109,16 +109,18 @@ func statusText(s daemon.Status, colour bool) string {
 	row(v.Conflicts > 0, "conflicts", bad, fmt.Sprint(v.Conflicts, " to look at: see `hoardfs conflicts`"))
 	row(v.Misses > 0, "misses", wary, human.Count(v.Misses, "file", "files")+" wanted offline: see `hoardfs misses`")
 	row(true, "cache", plain, fmt.Sprintf("%s of %s, %s, in %s", human.Size(v.CacheBytes), human.Size(v.CacheLimit), human.Count(v.Names, "name", "names"), s.CacheDir))
-	row(v.Ready, "ready", good, "yes: safe to leave")
+	row(v.Ready && v.CacheBytes > 0, "ready", good, "yes: safe to leave")
+	row(v.Ready && v.CacheBytes == 0, "ready", plain, "yes, but no file is cached: `hoardfs pin` what you will need offline")
 	row(!v.Ready, "ready", wary, "no: "+whyNotReady(s))
 	return out.String()
 }
 
 func linkText(s daemon.Status) string {
 	text := string(s.State)
-	if s.State == daemon.Online {
+	switch {
+	case s.State == daemon.Online && s.Transport != "local":
 		text += " over " + s.Transport
-	} else {
+	case s.State != daemon.Online && time.Since(s.Since) >= time.Second:
 		text += " since " + humanize.Time(s.Since)
 	}
 	if s.Connecting {

@@ -86,7 +86,11 @@ func (d *daemon) conflicts(ctx context.Context, compare bool, c control.Caller[C
 func (d *daemon) handleCache(mux control.Mux) {
 	v := d.volume
 	handle(d, mux, Pin, func(ctx context.Context, paths []string, _ control.Caller[none]) error {
-		return d.withLink(ctx, func(ctx context.Context) error { return v.Pin(ctx, paths) })
+		err := d.withLink(ctx, func(ctx context.Context) error { return v.Pin(ctx, paths) })
+		if _, down := errors.AsType[*control.Error](err); down {
+			return fmt.Errorf("the pin is not cached yet, and will be at the next connection: %w", err)
+		}
+		return err
 	})
 	handle(d, mux, Unpin, func(ctx context.Context, paths []string, _ control.Caller[none]) error { return v.Unpin(ctx, paths) })
 	handle(d, mux, Hoard, func(ctx context.Context, _ none, _ control.Caller[none]) error { return d.withLink(ctx, v.Hoard) })

@@ -111,13 +111,8 @@ func vacate(ctx context.Context, dir string, table mounts.Table) error {
 	if !ok || there.Type == "autofs" {
 		return nil
 	}
-	if !there.IsHoardfs() {
-		return fmt.Errorf("%s is busy, %s is mounted there: unmount that, or choose another directory", dir, there.Source)
-	}
-	if _, err := there.CacheDir(); err == nil {
-		return fmt.Errorf("%s is busy, %s is already mounted there: run `hoardfs unmount` on it, or choose another directory", dir, there.Source)
-	} else if !errors.Is(err, mounts.ErrDead) && there.Mounted() {
-		return err
+	if !there.Dead() && there.Mounted() {
+		return fmt.Errorf("%s is busy, %s is already mounted there: unmount that, or choose another directory", dir, there.Source)
 	}
 	if err := there.Unmount(ctx, true); err != nil {
 		return err

@@ -164,10 +164,8 @@ func startWatcher(dir string) (lifeline io.Closer, err error) {
 func Watch(ctx context.Context, dir string, lifeline io.Reader) error {
 	_, _ = io.Copy(io.Discard, lifeline)
 	table, err := mounts.Read()
-	if m, ok := table.At(dir); ok && m.IsHoardfs() {
-		if _, err := m.CacheDir(); errors.Is(err, mounts.ErrDead) {
-			return m.Unmount(ctx, true)
-		}
+	if m, ok := table.At(dir); ok && m.IsHoardfs() && m.Dead() {
+		return m.Unmount(ctx, true)
 	}
 	return err
 }

@@ -26,6 +26,9 @@ func start(ctx context.Context, m config.Mount, t control.Terminal) (*daemon, er
 		}
 		return nil, err
 	}
+	if d.volume.Known() {
+		undo = func() {} // Another mount made it while this one waited for the lock.
+	}
 	first, err := d.bringUp(ctx, t)
 	if err != nil {
 		err = errors.Join(err, d.close())

@@ -5,7 +5,9 @@ package daemon
 import (
 	"errors"
 	"fmt"
+	"io/fs"
 	"os"
+	"path/filepath"
 	"syscall"
 
 	"github.com/hoardfs/hoardfs/internal/daemon/control"
@@ -42,7 +44,7 @@ func (d *daemon) whyDown(err error) string {
 	online := "`hoardfs online " + human.Word(d.config.Dir) + "`"
 	switch {
 	case errors.Is(err, errPaused):
-		return "offline by request; resume with " + online
+		return fmt.Sprintf("%v; resume with %s", err, online)
 	case errors.Is(err, errConnecting):
 		return err.Error()
 	case errors.Is(err, remote.ErrLogin):
@@ -59,9 +61,12 @@ func (d *daemon) whyDown(err error) string {
 // explain marks the errors after which a command is not finished, rather than failed.
 func (d *daemon) explain(err error) error {
 	shortfall, short := errors.AsType[*volume.ShortfallError](err)
+	missing, isPath := errors.AsType[*fs.PathError](err)
 	switch {
 	case err == nil:
 		return nil
+	case isPath && errors.Is(err, fs.ErrNotExist) && !filepath.IsAbs(missing.Path):
+		return fmt.Errorf("there is no %s: check the name", filepath.Join(d.config.Dir, missing.Path))
 	case short:
 		return control.Unfinished("the pins need %s and the cache holds %s, which is %s short: unpin something, or mount with a larger --cache-size",
 			human.Size(shortfall.Need), human.Size(shortfall.Limit), human.Size(shortfall.Need-shortfall.Limit))

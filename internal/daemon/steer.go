@@ -7,6 +7,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"sync"
 	"time"
 
 	"github.com/hoardfs/hoardfs/internal/daemon/control"
@@ -76,9 +77,22 @@ func (d *daemon) sendBriefly(ctx context.Context) {
 	const briefly = 5 * time.Second
 	ctx, cancel := context.WithTimeout(ctx, briefly)
 	defer cancel()
-	if s := d.volume.Status(); s.Pending > s.Parked {
-		_ = d.withLink(ctx, d.volume.Sync) // What is left is kept for the next mount.
+	sendable := func() bool { s := d.volume.Status(); return s.Pending > s.Parked }
+	if !sendable() {
+		return
 	}
+	var syncing sync.WaitGroup
+	syncing.Go(func() {
+		_ = d.withLink(ctx, d.volume.Sync) // What is left is kept for the next mount.
+		cancel()
+	})
+	// Sync also catches up, which is not worth waiting for.
+	for sleep(ctx, 100*time.Millisecond) == nil {
+		if !sendable() {
+			cancel()
+		}
+	}
+	syncing.Wait()
 }
 
 func (d *daemon) unmount(ctx context.Context, force bool, c control.Caller[Status]) error {

@@ -51,7 +51,7 @@ func mountOf(remote, options string) (Mount, error) {
 
 func TestOptions(t *testing.T) {
 	m, err := mountOf("host:", `noauto,x-systemd.automount,_netdev,user,reconnect,identityfile=key,allow_other,idmap=none,`+
-		`ServerAliveInterval=15,Ciphers=a\,b,USER=me,ro,noexec,rw,noatime,dev,suid,uid=0,umask=027,,policy="dm:top=0.7,mdt=10",no_notify`)
+		`ServerAliveInterval=15,Ciphers=a\,b,USER=me,LogLevel=QUIET,ro,noexec,rw,noatime,dev,suid,uid=0,umask=027,,policy="dm:top=0.7,mdt=10",no_notify`)
 	if err != nil {
 		t.Fatal(err)
 	}

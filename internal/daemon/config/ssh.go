@@ -57,6 +57,10 @@ func (s *SSH) Set(keyword, value string) error {
 			return err
 		}
 	}
+	// The first two would hide a refused login, and the last have ssh try empty passwords in the background.
+	if among(strings.ToLower(keyword+"="+value), "loglevel=quiet loglevel=fatal batchmode=no") {
+		return nil
+	}
 	s.Options = append(s.Options, keyword+"="+value)
 	return nil
 }
