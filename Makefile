@@ -2,7 +2,7 @@ PREFIX ?= /usr/local
 # Passed to go test, as in: make test TESTFLAGS='-race -run Conflict'
 TESTFLAGS ?=
 
-.PHONY: build install test lint demo dist clean
+.PHONY: build install test soak lint demo dist clean
 
 build:
 	CGO_ENABLED=0 go build -o bin/hoardfs ./cmd/hoardfs
@@ -14,6 +14,11 @@ install:
 # Never from Go's test cache, which cannot see the sources of a binary that a test builds.
 test:
 	go test -tags faults -count=1 -timeout 14m $(TESTFLAGS) ./...
+
+# 10,000 random histories, half with one client and half with three writers, and then 1,000 kills.
+soak:
+	go test -count=1 -timeout 0 -v ./internal/volume -run 'PlainDirectory|ThreeWriters' -rapid.checks 5000 -rapid.nofailfile
+	go test -tags faults -count=1 -timeout 0 ./test -run KillsLoseNothing -kills 500
 
 lint: bin/golangci-lint
 	go vet ./...
