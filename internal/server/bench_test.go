@@ -74,13 +74,15 @@ func BenchmarkCommit(b *testing.B) {
 	dir, content := b.TempDir(), string(remotetest.Noise(1, 8000))
 	r := must(newHost(b, dir, Options{}).dial(remote.Client{ID: "a"}))
 	walkAll(b, r)
-	var ours, plain time.Duration
+	var ours, cpu, plain time.Duration
 	for n := 0; b.Loop(); n++ {
 		changes := []remote.Change{{Op: remote.MakeDir, Path: fmt.Sprint(n)}}
 		for i := range 415 {
 			changes = append(changes, remotetest.Write(fmt.Sprint(n, "/", i), content, remote.Expect{}))
 		}
+		before := cpuTime()
 		ours += timed(func() { must(r.Apply(b.Context(), remotetest.NewBatch(changes...))) })
+		cpu += cpuTime() - before
 		other := b.TempDir()
 		plain += timed(func() {
 			for i := range 415 {
@@ -92,6 +94,7 @@ func BenchmarkCommit(b *testing.B) {
 		})
 	}
 	b.ReportMetric(ours.Seconds()*1000/float64(b.N), "ms/batch")
+	b.ReportMetric(cpu.Seconds()*1000/float64(b.N), "cpu-ms/batch")
 	b.ReportMetric(float64(ours)/float64(plain), "x-fsync-each")
 }
 
@@ -125,13 +128,12 @@ func BenchmarkHundredClients(b *testing.B) {
 	dir := plant(b, b.TempDir(), 2000, 20)
 	h := newHost(b, dir, Options{})
 	walkAll(b, must(h.dial(remote.Client{ID: "stalled"})))
-	ctx, stop := context.WithCancel(b.Context())
 	var clients sync.WaitGroup
 	delays := make([][]time.Duration, 100)
 	for i := range delays {
 		r := must(h.dial(remote.Client{ID: fmt.Sprint(i)}))
 		walkAll(b, r)
-		clients.Go(func() { delays[i] = subscribe(ctx, r) })
+		clients.Go(func() { delays[i] = subscribe(b.Context(), r) })
 	}
 	const changes = 5000
 	before, start := cpuTime(), time.Now()
@@ -143,8 +145,7 @@ func BenchmarkHundredClients(b *testing.B) {
 		}
 	}
 	took := time.Since(start)
-	time.Sleep(time.Second)
-	stop()
+	must(os.Create(dir + "/0/0/end")).Close()
 	clients.Wait()
 	all := slices.Sorted(slices.Values(slices.Concat(delays...)))
 	if len(all) != 100*changes*b.N {
@@ -158,7 +159,7 @@ func BenchmarkHundredClients(b *testing.B) {
 
 func subscribe(ctx context.Context, r remote.Remote) (delays []time.Duration) {
 	q := remote.Query{After: r.Info().Cursor, Wait: true, Period: 50 * time.Millisecond, Mirror: true, Push: 256 << 10}
-	for {
+	for ended := false; !ended; {
 		report, err := r.Changes(ctx, q)
 		if err != nil {
 			return delays
@@ -166,10 +167,12 @@ func subscribe(ctx context.Context, r remote.Remote) (delays []time.Duration) {
 		q.After = report.Cursor
 		for _, l := range report.Listings {
 			for _, e := range l.Entries {
+				ended = ended || e.Name == "end"
 				if written, err := strconv.ParseInt(e.Name, 10, 64); err == nil && e.Kind == remote.File {
 					delays = append(delays, time.Since(time.Unix(0, written)))
 				}
 			}
 		}
 	}
+	return delays
 }

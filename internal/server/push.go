@@ -53,7 +53,7 @@ func (h *habits) hottest(report *remote.Report) ([]string, map[string]*remote.En
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	var paths []string
-	entries := map[string]*remote.Entry{}
+	var candidates []*remote.Entry
 	for _, l := range report.Listings {
 		for i := range l.Entries {
 			e := &l.Entries[i]
@@ -61,12 +61,21 @@ func (h *habits) hottest(report *remote.Report) ([]string, map[string]*remote.En
 				continue
 			}
 			if path := disk.Join(l.Path, e.Name); h.own[path] != e.Version {
-				h.accesses.Record(path, invalidation.ServerAccess)
-				paths, entries[path] = append(paths, path), e
+				paths, candidates = append(paths, path), append(candidates, e)
 			}
 		}
 	}
-	return h.accesses.PushOrder(paths), entries
+	order, entries := h.accesses.PushOrder(paths), map[string]*remote.Entry{}
+	for _, path := range order {
+		h.accesses.Record(path, invalidation.ServerAccess) // Counting all that changes would only churn the table.
+		entries[path] = nil
+	}
+	for i, path := range paths {
+		if _, hot := entries[path]; hot {
+			entries[path] = candidates[i]
+		}
+	}
+	return order, entries
 }
 
 // push adds the content of hot files to a report, where they still have the version that it gives.

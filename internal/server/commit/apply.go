@@ -76,12 +76,12 @@ func taken(name disk.Name, err error) error {
 
 // left describes what a change left at a name. If that is no longer as it was
 // left, the earlier state is given: the next report will then bring the later one.
-func left(name disk.Name, was disk.Stat) (entry remote.Entry, intact bool) {
+func left(name disk.Name, was disk.Stat) remote.Entry {
 	st, err := name.Stat()
 	if err != nil || st.ID != was.ID || st.Kind != remote.Dir && st.Print() != was.Print() {
-		return was.Entry(name.Base), false
+		return was.Entry(name.Base)
 	}
-	return name.Dir.Describe(name.Base, st), true
+	return name.Dir.Describe(name.Base, st)
 }
 
 func (b *batch) write(j *job, old *found) (remote.Outcome, error) {
@@ -110,7 +110,7 @@ func (b *batch) write(j *job, old *found) (remote.Outcome, error) {
 	if err != nil {
 		return remote.Outcome{}, err
 	}
-	entry, _ := left(old.Name, made)
+	entry := left(old.Name, made)
 	entry.Digest = j.Digest
 	return remote.Outcome{Entry: entry}, nil
 }
@@ -167,8 +167,7 @@ func (b *batch) makeDir(j *job, at *found) (remote.Outcome, error) {
 		_ = at.Rmdir()
 		return remote.Outcome{}, err
 	}
-	entry, _ := left(at.Name, at.Stat)
-	return remote.Outcome{Entry: entry}, nil
+	return remote.Outcome{Entry: left(at.Name, at.Stat)}, nil
 }
 
 func (b *batch) makeSymlink(j *job, old *found) (outcome remote.Outcome, err error) {
@@ -188,7 +187,7 @@ func (b *batch) makeSymlink(j *job, old *found) (outcome remote.Outcome, err err
 	if err == nil && old.Kind != 0 {
 		err = b.install(j, old, made)
 	}
-	outcome.Entry, _ = left(old.Name, made)
+	outcome.Entry = left(old.Name, made)
 	outcome.Entry.Target = j.Target
 	return outcome, err
 }
@@ -207,8 +206,7 @@ func (b *batch) setAttrs(j *job, old *found) (remote.Outcome, error) {
 
 // outcomeAt is the outcome of a change that left a file's content alone.
 func outcomeAt(name disk.Name, was disk.Stat) remote.Outcome {
-	entry, _ := left(name, was)
-	return remote.Outcome{Entry: entry, Was: was.Version}
+	return remote.Outcome{Entry: left(name, was), Was: was.Version}
 }
 
 // change sets the attributes of an existing file, all of them or none.

@@ -60,11 +60,12 @@ func (f *found) tryClaim() (err error) {
 
 func (f *found) claimFile() (disk.Rival, remote.FileID, error) {
 	file, err := f.Open(os.O_RDONLY)
-	if errors.Is(err, unix.EACCES) {
+	switch {
+	case errors.Is(err, unix.EACCES):
 		return disk.Program, f.ID, nil
-	} else if disk.Missing(err) || errors.Is(err, unix.ESTALE) || errors.Is(err, unix.EWOULDBLOCK) {
+	case disk.Missing(err) || errors.Is(err, unix.ESTALE) || errors.Is(err, unix.EWOULDBLOCK):
 		return 0, 0, errBusy
-	} else if err != nil {
+	case err != nil:
 		return 0, 0, err
 	}
 	f.file, f.undo = file, append(f.undo, func() { file.Unclaim(); _ = file.Close() })

@@ -168,9 +168,9 @@ func (r *draft) write(d *dir, p *part, l remote.Listing) remote.Listing {
 	}
 	slices.Sort(p.names)
 	p.names = slices.Compact(p.names)
-	for _, name := range p.names {
+	for i, name := range p.names {
 		if known := d.find(name); known != nil {
-			l.Entries = append(l.Entries, known.entry())
+			l.Entries = append(slices.Grow(l.Entries, len(p.names)-i), known.entry())
 		} else {
 			l.Gone = append(l.Gone, name)
 		}

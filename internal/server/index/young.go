@@ -1,6 +1,7 @@
 package index
 
 import (
+	"slices"
 	"time"
 
 	"github.com/hoardfs/hoardfs/internal/server/disk"
@@ -53,7 +54,7 @@ func (x *Index) suspect(root *disk.Dir, files []Served) {
 		}
 		s := &suspect{version: f.Version, samples: f.Samples, since: time.Now(), due: time.Now().Add(disk.FineTick)}
 		if old := x.suspects[item{d.id, name}]; old != nil && old.version == s.version {
-			s.samples, s.since, s.due = append(old.samples, f.Samples...), old.since, old.due
+			s.samples, s.since, s.due = slices.Concat(old.samples, f.Samples), old.since, old.due
 			if len(old.samples) == 0 {
 				s.samples = nil
 			}
