@@ -12,6 +12,7 @@ import (
 
 // session is one connection of one client.
 type session struct {
+	remote.Locker
 	tree   *tree
 	client string
 	info   remote.Info

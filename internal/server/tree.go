@@ -13,6 +13,7 @@ import (
 	"github.com/hoardfs/hoardfs/internal/server/commit"
 	"github.com/hoardfs/hoardfs/internal/server/disk"
 	"github.com/hoardfs/hoardfs/internal/server/index"
+	"github.com/hoardfs/hoardfs/internal/server/lease"
 	"github.com/hoardfs/hoardfs/remote"
 )
 
@@ -30,6 +31,7 @@ type tree struct {
 	state     string
 	index     *index.Index
 	committer *commit.Committer
+	leases    *lease.Manager
 	life      context.Context
 	end       context.CancelCauseFunc
 
@@ -61,6 +63,7 @@ func openTree(root *disk.Root, o Options) (*tree, error) {
 		return nil, err
 	}
 	t.life, t.end = context.WithCancelCause(t.index.Life())
+	t.leases = lease.Open(t.index, filepath.Join(t.state, "leases"), lease.Term)
 	t.upkeep()
 	t.calls.Go(func() {
 		for {
@@ -120,6 +123,7 @@ func (t *tree) close() error {
 	t.end(remote.ErrOffline)
 	t.mu.Unlock()
 	t.calls.Wait()
+	t.leases.Close()
 	t.committer.Close()
 	return t.index.Close()
 }
@@ -134,6 +138,7 @@ func (t *tree) connect(c remote.Client, export string) (remote.Remote, error) {
 	info.Path = export
 	s := &session{tree: t, client: c.ID, info: info, habits: t.habitsOf(c.ID)}
 	s.life, s.end = context.WithCancelCause(t.life)
+	s.Locker = t.leases.Connect(s.life, c)
 	context.AfterFunc(s.life, t.index.Leave)
 	return s, nil
 }

@@ -30,6 +30,9 @@ func handlers() map[uint64]handler {
 	stage().register(all)
 	apply().register(all)
 	recall().register(all)
+	lease().register(all)
+	tell().register(all)
+	listLocks().register(all)
 	return all
 }
 

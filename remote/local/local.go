@@ -47,7 +47,7 @@ func Dial(ctx context.Context, dir string, c remote.Client) (remote.Remote, erro
 	if err != nil {
 		return nil, errors.Join(err, s.Close())
 	}
-	return connection{r, s}, nil
+	return connection{r, r.(remote.Locker), s}, nil
 }
 
 func removeAbandoned(states string) {
@@ -60,6 +60,7 @@ func removeAbandoned(states string) {
 
 type connection struct {
 	remote.Remote
+	remote.Locker
 	server *server.Server
 }
 

@@ -149,7 +149,13 @@ func (d *dialer) dialServer(ctx context.Context, command string) (remote.Remote,
 		}
 		return nil, err
 	}
-	return described{client, "ssh", ""}, nil
+	return locking{described{client, "ssh", ""}, client}, nil
+}
+
+// locking is a remote that can serve a strict mount.
+type locking struct {
+	remote.Remote
+	remote.Locker
 }
 
 // described is a remote whose Info says how it was reached.
