@@ -133,12 +133,16 @@ type write struct {
 	Value []byte // Nil deletes.
 }
 
-func (s *Store) writeWithRedo() error {
+func (s *Store) encodeRedo() ([]byte, error) {
 	r := redo{Stamp: s.stamp + 1, Writes: make([]write, 0, len(s.writes))}
 	for key, value := range s.writes {
 		r.Writes = append(r.Writes, write{Key: key, Value: value})
 	}
-	data, err := encoding.Marshal(r)
+	return encoding.Marshal(r)
+}
+
+func (s *Store) writeWithRedo() error {
+	data, err := s.encodeRedo()
 	if err != nil {
 		return err
 	}
@@ -152,7 +156,7 @@ func (s *Store) writeWithRedo() error {
 		return err
 	}
 	if err = fault.At("store.redo"); err == nil {
-		err = s.replay(r.Stamp, s.writes)
+		err = s.replay(s.stamp+1, s.writes)
 	}
 	// Half of it may be in, so only a restart, which finishes it, can go on.
 	if err != nil {

@@ -34,7 +34,7 @@ func openDatabase(dir string) (db *badger.DB, err error) {
 		return nil, err
 	}
 	defer func() {
-		// Badger panics on some truncated tables.
+		// Badger panics on some truncated files.
 		if cause := recover(); cause != nil {
 			db, err = nil, fmt.Errorf("%w: %s", ErrDamaged, firstLine(fmt.Sprint(cause)))
 		}
@@ -45,7 +45,9 @@ func openDatabase(dir string) (db *badger.DB, err error) {
 		WithBaseTableSize(2 << 20).WithBaseLevelSize(32 << 20).
 		WithCompression(options.None).WithBlockCacheSize(0).
 		WithValueThreshold(768 << 10).WithValueLogFileSize(1 << 20) // Every value stays out of the value log.
-	db, err = badger.OpenManaged(opts)
+	if err = checkTables(opts); err == nil {
+		db, err = badger.OpenManaged(opts)
+	}
 	if err == nil {
 		return db, nil
 	}

@@ -59,9 +59,13 @@ type Checkpoint struct {
 // BeginCheckpoint marks the last commit. It must follow a successful one.
 func (s *Store) BeginCheckpoint() Checkpoint {
 	c := Checkpoint{s.stamp, s.doomed}
-	s.doomed = nil
+	s.doomed, s.sealed = nil, s.stamp
 	return c
 }
+
+// Sealed reports whether content would be believed after a power loss. Before its
+// bytes are changed in place, a record that says so must have been synced.
+func (s *Store) Sealed(c *Content) bool { return c.Stamp <= s.sealed }
 
 // FinishCheckpoint does the slow part, and needs no lock.
 func (s *Store) FinishCheckpoint(c Checkpoint) error { return s.checkpoint(c, false) }
@@ -85,6 +89,8 @@ type marker struct {
 	closed bool
 }
 
+func (m marker) String() string { return fmt.Sprintf("%20d %40s %5t\n", m.stamp, m.boot, m.closed) }
+
 func (s *Store) writeMarker(m marker) error {
 	s.syncing.Lock()
 	defer s.syncing.Unlock()
@@ -93,15 +99,19 @@ func (s *Store) writeMarker(m marker) error {
 	if err != nil {
 		return err
 	}
-	_, err = fmt.Fprintf(f, "%20d %40s %5t\n", m.stamp, m.boot, m.closed)
+	_, err = f.WriteString(m.String())
 	return errors.Join(err, f.Sync(), f.Close())
 }
 
 // readMarker trusts nothing if the marker is missing.
 func (s *Store) readMarker() marker {
-	var m marker
 	text, _ := os.ReadFile(s.path("synced"))
-	if _, err := fmt.Sscan(string(text), &m.stamp, &m.boot, &m.closed); err != nil {
+	return parseMarker(string(text))
+}
+
+func parseMarker(text string) marker {
+	var m marker
+	if _, err := fmt.Sscan(text, &m.stamp, &m.boot, &m.closed); err != nil {
 		return marker{}
 	}
 	return m

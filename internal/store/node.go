@@ -86,6 +86,13 @@ type Change struct {
 	Written Ranges `cbor:"9,keyasint,omitempty"`
 
 	Parked string `cbor:"10,keyasint,omitempty"` // Why the server last refused it.
+
+	// Synced means that a program has called fsync on Content. What it then writes
+	// in place is its own affair, as on a local disk: databases depend on that.
+	Synced bool `cbor:"20,keyasint,omitempty"`
+	// Torn means that the power failed before Content was durable. It may stand
+	// beside the server's version, but never replace it.
+	Torn bool `cbor:"21,keyasint,omitempty"`
 }
 
 // Base is a version of a file on the server. The zero value is no file.

@@ -12,12 +12,20 @@ func (s *Store) Node(id NodeID) *Node {
 		return n
 	}
 	n := &Node{ID: id}
-	if !s.read(keyOf(keyNode, id), func(value []byte) error { return decoding.Unmarshal(value, n) }) {
+	if !s.read(keyOf(keyNode, id), func(value []byte) error { return parseNode(value, n) }) {
 		return nil
 	}
 	n.indexed = indexKeysOf(n)
 	s.nodes.young[id] = n
 	return n
+}
+
+func parseNode(value []byte, n *Node) error {
+	err := decoding.Unmarshal(value, n)
+	if err == nil && n.Edited() && n.Content == nil {
+		return errMalformed
+	}
+	return err
 }
 
 // NewNode returns a node with an id that was never used.

@@ -8,9 +8,9 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
-	"strings"
 	"time"
 
+	"github.com/hoardfs/hoardfs/internal/fault"
 	"github.com/hoardfs/hoardfs/remote"
 )
 
@@ -27,11 +27,11 @@ func Rescue(cacheDir, out string) ([]string, error) {
 	}
 	var paths []string
 	var errs []error
-	for id, n := range list.notes {
+	for _, n := range list.notes {
 		if n.blob == 0 {
 			continue
 		}
-		path := list.path(id)
+		path := list.path(n.place)
 		if err := copyOut(blobPath(cacheDir, n.blob), filepath.Join(out, path), fs.FileMode(n.mode)|0o600); err != nil {
 			errs = append(errs, fmt.Errorf("rescuing %q: %w", path, err))
 			continue
@@ -55,9 +55,22 @@ func (s *Store) Keep(b Blob, path string) (string, error) {
 
 // KeepBytes is Keep for bytes from anywhere.
 func (s *Store) KeepBytes(r io.Reader, path string) (string, error) {
+	to, err := s.keptPath(path)
+	if err == nil {
+		err = fault.At("store.keep")
+	}
+	if err != nil {
+		return "", err
+	}
+	return to, writeNew(r, to, 0o600)
+}
+
+// keptPath returns a vacant place in the kept folder.
+func (s *Store) keptPath(path string) (string, error) {
 	stamp := time.Now().Format("20060102-150405")
 	if len(s.dir)+len(path) > 3000 || !remote.ValidPath(path) {
-		path = strings.ToValidUTF8(filepath.Base(path), "_") // The whole would be too long to open.
+		path = filepath.Base(path) // The whole would be too long to open.
+		path = path[max(0, len(path)-remote.MaxName):]
 	}
 	for try := 1; ; try++ {
 		folder := stamp
@@ -66,7 +79,7 @@ func (s *Store) KeepBytes(r io.Reader, path string) (string, error) {
 		}
 		to := filepath.Join(s.dir, "kept", folder, path)
 		if _, err := os.Lstat(to); errors.Is(err, fs.ErrNotExist) {
-			return to, writeNew(r, to, 0o600)
+			return to, nil
 		} else if errors.Is(err, fs.ErrPermission) || try > 1000 {
 			return "", fmt.Errorf("keeping a copy in %s: %w", to, errors.Join(err, fs.ErrExist))
 		}

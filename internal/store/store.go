@@ -52,10 +52,11 @@ type Meta struct {
 // Store is an open cache.
 type Store struct {
 	Meta Meta
-	// Crashed is set if the cache was not closed last time. Content stamped
-	// after Trusted may then have been lost with the power.
-	Crashed bool
-	Trusted Stamp
+	// Crashed is set if the cache was not closed last time, and PowerLost if the machine
+	// has restarted since. Content stamped after Trusted may then have been lost.
+	Crashed, PowerLost bool
+	Trusted            Stamp
+	Salvaged           []string // Unsent files that the power loss left without a record.
 
 	dir  string
 	lock *os.File
@@ -65,6 +66,7 @@ type Store struct {
 
 	saved   Meta
 	stamp   Stamp // Of the last commit.
+	sealed  Stamp // Of the last checkpoint that was begun.
 	writes  map[string][]byte
 	slots   map[NodeID]map[string]Slot
 	dirty   map[NodeID]*Node // A nil node is deleted.
@@ -96,7 +98,7 @@ func Open(dir string) (*Store, error) {
 		return nil, err
 	}
 	if err := s.load(); err != nil {
-		return nil, errors.Join(s.explain(err), s.release())
+		return nil, errors.Join(s.explain(err), s.Abandon())
 	}
 	return s, nil
 }
@@ -158,6 +160,12 @@ func (s *Store) initialize() error {
 	if err := s.Sync(s.stamp); err != nil {
 		return err
 	}
+	if len(s.usage) == 0 { // There is no content to distrust.
+		s.Crashed, s.PowerLost, s.Trusted = false, false, math.MaxUint64
+		if err := s.writeMarker(marker{s.stamp, bootID(), false}); err != nil {
+			return err
+		}
+	}
 	return writeDurably(s.path("format"), fmt.Appendf(nil, "%d\n", format))
 }
 
@@ -192,10 +200,11 @@ func (s *Store) Close() error {
 	if err == nil {
 		err = s.checkpoint(s.BeginCheckpoint(), true)
 	}
-	return errors.Join(err, s.release())
+	return errors.Join(err, s.Abandon())
 }
 
-func (s *Store) release() error {
+// Abandon releases the cache as a crash would, so that the next Open recovers it again.
+func (s *Store) Abandon() error {
 	var errs []error
 	if s.unsent != nil {
 		errs = append(errs, s.unsent.file.Close())

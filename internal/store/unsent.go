@@ -11,6 +11,7 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/hoardfs/hoardfs/internal/fault"
 	"github.com/hoardfs/hoardfs/remote"
 )
 
@@ -32,8 +33,10 @@ type note struct {
 
 type unsentList struct {
 	notes map[NodeID]note
-	stamp Stamp // The latest commit that wrote to it.
-	lines int
+	// places has the last name of every blob that was ever listed. It is filled only by reading the file.
+	places map[Blob]Place
+	stamp  Stamp // The latest commit that wrote to it.
+	lines  int
 }
 
 type unsentLog struct {
@@ -55,7 +58,7 @@ func readUnsent(path string) (unsentList, error) {
 
 // parseUnsent passes over lines that a crash has torn.
 func parseUnsent(r io.Reader) (unsentList, error) {
-	list := unsentList{notes: map[NodeID]note{}}
+	list := unsentList{notes: map[NodeID]note{}, places: map[Blob]Place{}}
 	lines := bufio.NewReaderSize(r, maxUnsentLine)
 	for {
 		line, _, err := lines.ReadLine()
@@ -66,7 +69,9 @@ func parseUnsent(r io.Reader) (unsentList, error) {
 		}
 		if stamp, id, n, ok := parseNote(string(line)); ok {
 			list.stamp = max(list.stamp, stamp)
-			list.set(id, n)
+			if list.set(id, n); n.blob != 0 {
+				list.places[n.blob] = n.place
+			}
 		}
 	}
 }
@@ -96,10 +101,10 @@ func (l *unsentList) set(id NodeID, n note) {
 	}
 }
 
-// path returns a node's path, or as much of its end as is known.
-func (l *unsentList) path(id NodeID) string {
-	var names []string
-	for n, ok := l.notes[id]; ok && len(names) <= len(l.notes); n, ok = l.notes[n.place.Parent] {
+// path returns the path of a name, or as much of its end as is known.
+func (l *unsentList) path(p Place) string {
+	names := []string{p.Name}
+	for n, ok := l.notes[p.Parent]; ok && len(names) <= len(l.notes); n, ok = l.notes[n.place.Parent] {
 		names = append(names, n.place.Name)
 	}
 	slices.Reverse(names)
@@ -111,6 +116,7 @@ func (s *Store) openUnsent(listed unsentList) error {
 	if err != nil {
 		return err
 	}
+	listed.places = nil
 	s.unsent = &unsentLog{unsentList: listed, file: f, torn: true}
 	if !s.Crashed {
 		return nil
@@ -183,7 +189,10 @@ func (s *Store) appendUnsent(changes map[NodeID]note, stamp Stamp) error {
 	if l.torn {
 		text = append(text, '\n')
 	}
-	_, err := l.file.Write(appendNotes(text, changes, stamp))
+	err := fault.At("store.unsent")
+	if err == nil {
+		_, err = l.file.Write(appendNotes(text, changes, stamp))
+	}
 	if l.torn = err != nil; l.torn {
 		return fmt.Errorf("listing unsent files: %w", err)
 	}
@@ -207,9 +216,8 @@ func (s *Store) compactUnsent(stamp Stamp) error {
 	if s.Room(0) != nil {
 		return nil //nolint:nilerr // The long list is still right, and can wait.
 	}
-	if err := writeDurably(s.path(unsentFile), appendNotes(nil, kept, stamp)); err != nil {
-		return err
-	}
+	// Even after an error the new list may be in place, so the file is opened again whatever happens.
+	writeErr := writeDurably(s.path(unsentFile), appendNotes(nil, kept, stamp))
 	f, err := os.OpenFile(s.path(unsentFile), os.O_WRONLY|os.O_APPEND, 0o600)
 	if err != nil {
 		s.err = fmt.Errorf("listing unsent files: %w; mount again to go on", err)
@@ -217,5 +225,5 @@ func (s *Store) compactUnsent(stamp Stamp) error {
 	}
 	old := l.file
 	l.file, l.notes, l.lines = f, kept, len(kept)
-	return old.Close()
+	return errors.Join(writeErr, old.Close())
 }
