@@ -38,6 +38,7 @@ func (p *plan) at(step string) error {
 	if step != p.step || p.visits.Add(1) != p.nth {
 		return nil
 	}
+	fmt.Fprintln(os.Stderr, "fault injected at", step) // So that a test can tell that it got here.
 	if p.errno == 0 {
 		_ = syscall.Kill(os.Getpid(), syscall.SIGKILL)
 		select {} // The signal may land on another thread first.

@@ -29,6 +29,7 @@ const (
 	kindKept      conflictKind = "kept"
 	kindRename    conflictKind = "rename"
 	kindGone      conflictKind = "gone"
+	kindTorn      conflictKind = "torn"
 )
 
 func (k conflictKind) detail() string {
@@ -49,6 +50,8 @@ func (k conflictKind) detail() string {
 		return "renamed on both sides; the server's name stands"
 	case kindGone:
 		return "you renamed it, but it was removed on the server"
+	case kindTorn:
+		return "the power failed while yours was being written, so it may be damaged; it is the copy"
 	default:
 		return string(k)
 	}

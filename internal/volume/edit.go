@@ -7,12 +7,15 @@ import (
 	"os"
 	"syscall"
 
+	"golang.org/x/sys/unix"
+
 	"github.com/hoardfs/hoardfs/internal/store"
 	"github.com/hoardfs/hoardfs/reintegrate"
 	"github.com/hoardfs/hoardfs/remote"
 )
 
-// beginEdit readies b's blob for writing, and commits a record that says so.
+// beginEdit readies b's blob for writing, and commits a record that says so. Unless keep
+// is set the file is emptied. If it fails, the file is as it was.
 func (v *Volume) beginEdit(ctx context.Context, b *body, keep bool) (*store.Node, error) {
 	n := v.live(b)
 	if n != nil && n.Edited() && n.Change.Writing && (keep || b.content.Size == 0) && !b.lost {
@@ -23,31 +26,37 @@ func (v *Volume) beginEdit(ctx context.Context, b *body, keep bool) (*store.Node
 			return nil, err
 		}
 	}
-	if err := v.store.Writable(); err != nil {
-		return nil, err
-	}
-	var err error
+	err := v.store.Writable()
 	switch n = v.live(b); {
+	case err != nil:
 	case n == nil:
 		n, err = v.forkRetired(b, keep)
-	case !n.Edited():
-		return v.firstEdit(n, b, keep)
-	case !keep:
-		b.content.Stamp = v.store.Stamp() + 1 // What was synced is about to go.
+	case !n.Edited() || !keep:
+		err = v.newEdit(n, b, keep)
+	default:
+		err = v.startWriting(n, !n.Change.Synced && v.store.Sealed(b.content))
 	}
-	if err != nil {
-		return nil, err
+	if err == nil && b.lost {
+		v.rehome(n, b)
+		err = v.startWriting(n, false)
 	}
-	return n, v.startWriting(n, b)
+	return n, err
 }
 
-func (v *Volume) startWriting(n *store.Node, b *body) error {
-	if b.lost {
-		v.rehome(n, b)
-	}
+// startWriting records that n's blob is about to change: durably, if the record
+// on disk would otherwise vouch for the new bytes after a power loss.
+func (v *Volume) startWriting(n *store.Node, durably bool) error {
 	n.Change.Writing = true
 	v.save(n)
-	return v.commit()
+	err := v.commit()
+	if err == nil && durably {
+		err = v.store.Sync(v.store.Stamp())
+	}
+	if err != nil {
+		n.Change.Writing = false // Or the next write would go ahead unrecorded.
+		v.save(n)
+	}
+	return err
 }
 
 // completeForEdit fetches the rest of b, and its digest, by which the server
@@ -66,54 +75,95 @@ func (v *Volume) completeForEdit(ctx context.Context, b *body) error {
 	}
 }
 
-// firstEdit turns a copy of the server's version into unsent work.
-func (v *Volume) firstEdit(n *store.Node, b *body, keep bool) (*store.Node, error) {
-	c, old := b.content, *b.content
-	mergeable := old.Complete() && old.Size <= reintegrate.MaxMerge
-	inPlace := keep && !mergeable
-	if !inPlace {
-		if err := v.reblob(b, keep); err != nil {
-			return nil, err
+// newEdit turns a copy of the server's version into unsent work, or starts unsent work afresh.
+// The old bytes stay in their own blob until that is on record, unless there are too many to copy.
+func (v *Volume) newEdit(n *store.Node, b *body, keep bool) error {
+	old, undo := *b.content, v.undoable(n)
+	mergeable := !n.Edited() && old.Complete() && old.Size <= reintegrate.MaxMerge
+	if keep && !mergeable {
+		unused := v.logEdit(n, old, keep, false)
+		if err := v.startWriting(n, true); err != nil {
+			undo()
+			return err
 		}
+		v.store.Drop(unused)
+		return nil
 	}
+	f, err := v.reblob(b, keep)
+	if err != nil {
+		return err
+	}
+	unused := v.logEdit(n, old, keep, mergeable)
+	if err := v.startWriting(n, false); err != nil {
+		v.store.Drop(b.content)
+		undo()
+		return errors.Join(err, f.Close())
+	}
+	if v.store.Drop(unused); !mergeable {
+		v.store.Drop(&old)
+	}
+	b.switchTo(f)
+	return nil
+}
+
+// undoable returns a function that takes back what newEdit does to n.
+func (v *Volume) undoable(n *store.Node) func() {
+	node, content := *n, *n.Content
+	if n.Change != nil {
+		node.Change = new(*n.Change)
+	}
+	return func() {
+		n.Change, n.Prior, n.Ctime, *n.Content = node.Change, node.Prior, node.Ctime, content
+		v.save(n)
+	}
+}
+
+// logEdit records that n's content takes the place of old. It returns the prior version, if that is of no further use.
+func (v *Volume) logEdit(n *store.Node, old store.Content, keep, mergeable bool) (unused *store.Content) {
 	v.logChange(n)
 	if !guarded(n) {
 		n.Change.Base = store.Base{Version: old.Version, Digest: old.Digest}
 	}
-	v.dropPrior(n)
+	if !n.Edited() {
+		unused, n.Prior = n.Prior, nil
+	} else if p := v.pending[n.ID]; p != nil {
+		p.written = p.written.Add(whole(&old))
+	}
 	if mergeable {
 		n.Prior = &old
-	} else if !inPlace {
-		v.store.Drop(&old)
 	}
-	n.Change.Patch, n.Change.Written = keep, nil
-	c.Stamp = v.store.Stamp() + 1
+	n.Change.Patch, n.Change.Written, n.Change.Synced, n.Change.Torn = keep, nil, false, false
+	n.Content.Stamp = v.store.Stamp() + 1
 	v.markEdited(n)
-	err := v.startWriting(n, b)
-	if err == nil && inPlace {
-		// Otherwise a power loss could leave new bytes under a record that calls them the server's.
-		err = v.store.Sync(v.store.Stamp())
-	}
-	return n, err
+	return unused
 }
 
-// reblob moves b to a new blob, empty unless keep is set, and leaves the old one to the caller.
-func (v *Volume) reblob(b *body, keep bool) error {
+// reblob gives b's content a new blob, empty unless keep is set. The caller
+// switches b to the file that it returns, and disposes of the old blob.
+func (v *Volume) reblob(b *body, keep bool) (*os.File, error) {
 	var from io.Reader = io.NewSectionReader(b.file, 0, 0)
 	if keep {
 		from = io.NewSectionReader(b.file, 0, b.content.Size)
 		if err := v.store.Room(b.content.Size); err != nil {
-			return err
+			return nil, err
 		}
 	}
 	fresh, f, err := v.newContent(from)
 	if err != nil {
-		return err
+		return nil, err
 	}
 	c := b.content
 	c.Blob, c.Size, c.Disk, c.Ranges = fresh.Blob, fresh.Size, fresh.Disk, fresh.Ranges
-	b.former, b.file, b.named = append(b.former, b.file), f, false
-	return nil
+	return f, nil
+}
+
+// switchTo makes b use another file. Its descriptor keeps its number, since the kernel may be about to splice from it.
+func (b *body) switchTo(f *os.File) {
+	if unix.Dup3(int(f.Fd()), int(b.file.Fd()), unix.O_CLOEXEC) != nil {
+		b.file, f = f, b.file
+	}
+	_ = f.Close() // A local file reports its errors at write and sync.
+	b.named = false
 }
 
 // newContent returns complete content, and its open blob, with the bytes of r.
@@ -145,10 +195,12 @@ func (v *Volume) forkRetired(b *body, keep bool) (*store.Node, error) {
 	}
 	retired := b.content
 	b.content = new(*retired) // The old one may live on as the original's Prior.
-	if err := v.reblob(b, keep); err != nil {
+	f, err := v.reblob(b, keep)
+	if err != nil {
 		b.content = retired
 		return nil, err
 	}
+	b.switchTo(f)
 	place, named := anyPlace(original)
 	if !named {
 		place = b.place
@@ -195,7 +247,7 @@ func (v *Volume) rewrite(n *store.Node, from io.Reader) error {
 	v.dropContent(n)
 	n.Content, c.Gen, c.Stamp = c, nextGen(n), 0
 	n.Mtime, n.Change.Attrs.Mtime = n.Ctime, nil
-	n.Change.Patch, n.Change.Written, n.Change.Writing = false, nil, false
+	n.Change.Patch, n.Change.Written, n.Change.Writing, n.Change.Torn = false, nil, false, false
 	v.markEdited(n)
 	if p := v.pending[n.ID]; p != nil {
 		p.dropUpload()

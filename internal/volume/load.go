@@ -2,8 +2,6 @@ package volume
 
 import (
 	"context"
-	"errors"
-	"io/fs"
 	"time"
 
 	"github.com/hoardfs/hoardfs/internal/store"
@@ -31,87 +29,26 @@ func (v *Volume) load() error {
 		}
 		v.store.Trim()
 	}
-	powerLost := v.store.Trusted < v.store.Stamp()
-	if powerLost {
-		v.dropUnsynced()
+	if v.store.Crashed {
+		if err := v.repair(); err != nil {
+			return err
+		}
 	}
 	for _, id := range v.store.Indexed(store.Changed) {
-		if err := v.loadChange(v.store.Node(id)); err != nil {
-			return err
+		switch n := v.store.Node(id); {
+		case n == nil || n.Change == nil:
+		case removed(n):
+			v.save(n) // It may have been open when it was removed.
+		default:
+			v.track(n)
 		}
 		v.commitIfLarge()
 	}
 	// A full disk must not keep the user from mounting to make room.
-	if err := v.commit(); err != nil || !powerLost {
+	if err := v.commit(); err != nil || !v.store.PowerLost {
 		return v.store.Err()
 	}
 	return v.store.FinishCheckpoint(v.store.BeginCheckpoint())
-}
-
-// dropUnsynced forgets fetched bytes that may not have reached the disk.
-func (v *Volume) dropUnsynced() {
-	for id := range v.store.Usages() {
-		n := v.store.Node(id)
-		if n == nil {
-			continue
-		}
-		if n.Prior != nil && n.Prior.Stamp > v.store.Trusted {
-			v.dropPrior(n)
-			v.save(n)
-		}
-		if !n.Edited() && n.Content != nil && n.Content.Stamp > v.store.Trusted {
-			v.dropContent(n)
-			v.save(n)
-		}
-		v.commitIfLarge()
-	}
-}
-
-func (v *Volume) loadChange(n *store.Node) error {
-	if n == nil || n.Change == nil {
-		return v.store.Err()
-	}
-	if n.Edited() && v.store.Crashed {
-		if err := v.repairEdit(n); err != nil {
-			return err
-		}
-		v.save(n)
-	} else if len(n.Places) == 0 {
-		v.save(n) // It may have been open when it was removed.
-	} else {
-		v.track(n)
-	}
-	return nil
-}
-
-func (v *Volume) repairEdit(n *store.Node) error {
-	c := n.Content
-	info, err := v.store.StatBlob(c.Blob)
-	if errors.Is(err, fs.ErrNotExist) {
-		// It was never synced, or it was sent and evicted and the record of that is lost.
-		v.log.Warn("an unsynced file did not survive the power loss", "path", v.path(n))
-		v.dropEdit(n)
-		for len(n.Bases) == 0 && len(n.Places) > 0 {
-			v.unplace(n, n.Places[0])
-		}
-		return nil
-	} else if err != nil {
-		return err
-	}
-	if c.Stamp > v.store.Trusted {
-		// The bytes may be torn. With no base they can never replace the server's, only stand beside them.
-		n.Change.Base, c.Stamp = store.Base{}, 0
-		v.dropPrior(n)
-	}
-	if n.Change.Writing || info.Size() != c.Size {
-		c.Size, c.Disk, c.Ranges = info.Size(), diskUse(info), store.Ranges{}.Add(store.Span(0, info.Size()))
-		n.Change.Edit = v.store.NextSeq()
-		n.Change.Writing, n.Change.Patch, n.Change.Written = false, false, nil
-		if written := info.ModTime().UnixNano(); written > n.Ctime {
-			n.Mtime, n.Ctime = written, written
-		}
-	}
-	return nil
 }
 
 // commit makes the changes so far survive a kill.
@@ -120,6 +57,18 @@ func (v *Volume) commit() error {
 	err := v.store.Commit()
 	if v.store.Stamp() != before {
 		v.committed.raise()
+	}
+	return err
+}
+
+// commitNames commits a program's change of names. If that fails the change stands
+// all the same, and waits for the next commit, so the kernel has to hear of it.
+func (v *Volume) commitNames(places ...store.Place) error {
+	err := v.commit()
+	for _, p := range places {
+		if err != nil && p.Name != "" {
+			v.forgetName(p)
+		}
 	}
 	return err
 }

@@ -63,7 +63,7 @@ func (v *Volume) make(ctx context.Context, p store.Place, build func() *store.No
 	}
 	n := build()
 	v.addName(n, p)
-	return v.attr(n), v.commit()
+	return v.attr(n), v.commitNames(p)
 }
 
 // Mkdir makes a directory.
@@ -120,7 +120,7 @@ func (v *Volume) Link(ctx context.Context, id store.NodeID, p store.Place) (Attr
 	}
 	v.logChange(n)
 	v.addName(n, p)
-	return v.attr(n), v.commit()
+	return v.attr(n), v.commitNames(p)
 }
 
 // Remove removes a name: an empty directory's if dir is set, and otherwise any other.
@@ -136,7 +136,7 @@ func (v *Volume) Remove(ctx context.Context, p store.Place, dir bool) error {
 	}
 	v.learner.Removed(v.pathOf(p))
 	v.removeName(n, p)
-	return v.commit()
+	return v.commitNames(p)
 }
 
 // removable returns the node at p, or nil if there is none, provided that it may go.
@@ -200,7 +200,7 @@ func (v *Volume) Rename(ctx context.Context, from, to store.Place, rule RenameRu
 		v.learner.Renamed(v.pathOf(from), v.pathOf(to))
 		v.move(n, from, to)
 	}
-	return v.commit()
+	return v.commitNames(from, to)
 }
 
 // renamable returns the nodes that have the two names, provided that the rename may go ahead.

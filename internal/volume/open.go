@@ -22,7 +22,6 @@ type body struct {
 	refs    []Ref // Two, if it became a conflict copy while open.
 	content *store.Content
 	file    *os.File
-	former  []*os.File // Replaced by file. The kernel may still be splicing from them.
 	handles int
 	writers int
 	place   store.Place // The name that it last had.
@@ -262,7 +261,7 @@ func (v *Volume) Create(ctx context.Context, p store.Place, mode uint32, a Acces
 		v.noteOpen(n, a, true)
 	}
 	h := &Handle{v: v, b: b, pid: a.PID, writes: true}
-	if err := v.commit(); err != nil {
+	if err := v.commitNames(p); err != nil {
 		h.close()
 		return nil, Attr{}, err
 	}
@@ -299,9 +298,7 @@ func (v *Volume) unref(b *body) {
 }
 
 func (v *Volume) closeBody(b *body) {
-	for _, f := range append(b.former, b.file) {
-		_ = f.Close() // A local file reports its errors at write and sync.
-	}
+	_ = b.file.Close() // A local file reports its errors at write and sync.
 	for _, ref := range b.refs {
 		delete(v.bodies, ref)
 		if n := v.store.Node(ref.ID); n != nil && v.ref(n) != ref && b.content == n.Content {

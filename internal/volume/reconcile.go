@@ -15,7 +15,7 @@ func inDoubt(n *store.Node, p *pending) bool {
 		return false
 	}
 	base := n.Change.Base
-	return p.doubt || base.Version != n.Remote.Version || n.Edited() && !removed(n) && n.Unread != nil ||
+	return p.doubt || n.Change.Torn || base.Version != n.Remote.Version || n.Edited() && !removed(n) && n.Unread != nil ||
 		n.Kind == remote.File && contradicts(base.Digest, n.Remote.Digest)
 }
 
@@ -105,7 +105,7 @@ func (v *Volume) decide(n *store.Node, d doubt, p remote.Piece, theirs remote.Di
 	if base.Version == n.Remote.Version && !contradicts(base.Digest, theirs) && verdict != reintegrate.AlreadyThere {
 		verdict = reintegrate.Proceed
 	}
-	if verdict == reintegrate.Proceed && d.edit != 0 && n.Unread != nil {
+	if verdict == reintegrate.Proceed && d.edit != 0 && (n.Unread != nil || n.Change.Torn) {
 		verdict = reintegrate.Diverged
 	}
 	now := store.Base{Version: n.Remote.Version, Digest: theirs}
@@ -125,6 +125,9 @@ func (v *Volume) decide(n *store.Node, d doubt, p remote.Piece, theirs remote.Di
 	case !v.merge(n, p):
 		v.keepBoth(n, mine, p)
 	}
+	if n.Change != nil {
+		n.Change.Torn = false
+	}
 	v.save(n)
 }
 
@@ -142,7 +145,7 @@ func (v *Volume) mergeable(n *store.Node) bool {
 	if b := v.liveBody(n); b != nil && b.writers > 0 {
 		return false // Its offsets would no longer mean what the writer thinks.
 	}
-	return !v.opts.NoMerge && n.Prior != nil && n.Unread == nil && v.repository(n) == 0 &&
+	return !v.opts.NoMerge && n.Prior != nil && n.Unread == nil && !n.Change.Torn && v.repository(n) == 0 &&
 		max(n.Prior.Size, n.Content.Size, n.Remote.Size) <= reintegrate.MaxMerge
 }
 
@@ -177,14 +180,14 @@ func (v *Volume) merge(n *store.Node, p remote.Piece) bool {
 func (v *Volume) keepBoth(n *store.Node, mine remote.Digest, p remote.Piece) {
 	at, unread := n.Places[0], n.Unread
 	theirs := v.yield(n)
-	if earlier := v.earlierCopy(at, unread); earlier != nil {
+	if earlier := v.earlierCopy(at, unread); earlier != nil && !n.Change.Torn {
 		to := placeOf(at.Parent, unread.Copy)
 		v.removeName(earlier, to)
 		v.place(n, to)
 		v.forgetName(to)
 		theirs.Unread = &store.Unread{Copy: unread.Copy, Digest: mine}
 	} else {
-		theirs.Unread = &store.Unread{Copy: v.placeAsCopy(n, at, kindEdit).Name, Digest: mine}
+		theirs.Unread = &store.Unread{Copy: v.placeAsCopy(n, at, editKind(n)).Name, Digest: mine}
 	}
 	v.takePushed(theirs, p.Data)
 	v.save(theirs)

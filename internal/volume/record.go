@@ -191,6 +191,7 @@ func (v *Volume) dropEdit(n *store.Node) {
 
 func clearEdit(c *store.Change) {
 	c.Edit, c.Replaces, c.Writing, c.Patch, c.Written = 0, false, false, false, nil
+	c.Synced, c.Torn = false, false
 }
 
 func nextGen(n *store.Node) store.Gen {

@@ -154,7 +154,11 @@ func (w *sender) depart(d *draft) (remote.Batch, error) {
 	if v.flight.movesNames() {
 		v.moves++
 	}
-	if err := v.commit(); err != nil {
+	commit := v.commit
+	if v.flight.movesNames() {
+		commit = v.syncRecords // A swap that a power loss made us forget could be made twice.
+	}
+	if err := commit(); err != nil {
 		return remote.Batch{}, err
 	}
 	return v.flight.batch(), fault.At("send.depart")

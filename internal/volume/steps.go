@@ -2,6 +2,7 @@ package volume
 
 import (
 	"crypto/rand"
+	"errors"
 	"strings"
 
 	"github.com/hoardfs/hoardfs/internal/store"
@@ -110,6 +111,10 @@ func (d *draft) write(n *store.Node, p *pending, at store.Place) wait {
 }
 
 func (d *draft) addWrite(n *store.Node, p *pending, s step) wait {
+	if n.Change.Torn { // It replaces nothing, and will be the server's own version.
+		n.Change.Torn = false
+		d.v.store.Save(n)
+	}
 	c := &s.Change
 	c.Op, c.Attrs.Mtime = remote.Write, new(n.Mtime)
 	if u := p.upload; u != nil {
@@ -117,7 +122,10 @@ func (d *draft) addWrite(n *store.Node, p *pending, s step) wait {
 		return d.add(n, s)
 	}
 	var err error
-	if s.data, err = d.v.store.ReadBlob(n.Content.Blob); err != nil {
+	if s.data, err = d.v.store.ReadBlob(n.Content.Blob); err == nil && int64(len(s.data)) != n.Content.Size {
+		err = errors.New("it has another size than was written")
+	}
+	if err != nil {
 		d.v.park(n, "reading it from the cache: "+err.Error())
 		return wait{why: isParked}
 	}

@@ -110,7 +110,7 @@ func Open(o Options) (*Volume, error) {
 	}
 	v := newVolume(o, st)
 	if err := v.load(); err != nil {
-		return nil, errors.Join(err, st.Close())
+		return nil, errors.Join(err, st.Abandon())
 	}
 	v.learner, err = learner.Open(learner.Options{
 		Dir: filepath.Join(o.CacheDir, "history"), Policy: o.Policy, Profiles: o.Profiles,

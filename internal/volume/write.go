@@ -10,6 +10,7 @@ import (
 
 	"github.com/hoardfs/hoardfs/internal/fault"
 	"github.com/hoardfs/hoardfs/internal/store"
+	"github.com/hoardfs/hoardfs/reintegrate"
 	"github.com/hoardfs/hoardfs/remote"
 )
 
@@ -73,9 +74,11 @@ func (h *Handle) modify(ctx context.Context, keep bool, need int64, change func(
 		if err := v.diskRoom(need); err != nil {
 			return err
 		}
+	} else if err := v.roomToRefill(b, keep); err != nil {
+		return err
 	}
 	n, err := v.beginEdit(ctx, b, keep)
-	if err == nil {
+	if err == nil && keep {
 		err = fault.At("volume.write")
 	}
 	if err != nil {
@@ -87,6 +90,22 @@ func (h *Handle) modify(ctx context.Context, keep bool, need int64, change func(
 	return err
 }
 
+// roomToRefill refuses to empty a file if the disk is too full to write it again. The program
+// would get no further, and the empty file would then replace the server's.
+func (v *Volume) roomToRefill(b *body, keep bool) error {
+	c := b.content
+	need := blocks(min(c.Size, reintegrate.MaxMerge))
+	if keep || need == 0 {
+		return nil
+	}
+	if c.Version == 0 || c.Size > reintegrate.MaxMerge { // Its blob is about to be freed.
+		if v.store.Room(need-c.Disk) == nil {
+			return nil
+		}
+	}
+	return v.diskRoom(need)
+}
+
 // noteWrite takes the size from the blob, since a failed write may have been partly done.
 // The record is committed at close; after a kill, the blob is the authority.
 func (v *Volume) noteWrite(n *store.Node, b *body, written remote.Range) error {
@@ -96,7 +115,7 @@ func (v *Volume) noteWrite(n *store.Node, b *body, written remote.Range) error {
 	}
 	c := b.content
 	resized := store.Span(min(c.Size, st.Size), max(c.Size, st.Size))
-	c.Size, c.Disk = st.Size, st.Blocks*512
+	c.Size, c.Disk, c.Stamp = st.Size, st.Blocks*512, v.store.Stamp()+1
 	c.Ranges = store.Ranges{}.Add(whole(c))
 	v.logChange(n)
 	n.Mtime, n.Change.Attrs.Mtime, n.Change.Edit = n.Ctime, nil, v.store.NextSeq()
@@ -124,31 +143,46 @@ func (h *Handle) Sync() error {
 	v, b := h.v, h.b
 	v.mu.Lock()
 	defer v.mu.Unlock()
-	if n := v.live(b); n != nil && n.Edited() {
-		if err := v.syncBlob(b); err != nil {
+	if n := v.live(b); n != nil && (n.Edited() || b.content.Complete() && b.content.Stamp != 0) {
+		if err := v.syncBlob(n, b); err != nil {
 			return err
 		}
 	}
 	return v.syncRecords()
 }
 
-func (v *Volume) syncBlob(b *body) (err error) {
-	file, blob, named := b.file, b.content.Blob, b.named
+func (v *Volume) syncBlob(n *store.Node, b *body) (err error) {
+	file, blob, named, size, edit := b.file, b.content.Blob, b.named, b.content.Size, editOf(n)
 	v.unlocked(func() {
-		if err = unix.Fdatasync(int(file.Fd())); err == nil && !named {
+		if err = fault.At("volume.sync"); err == nil {
+			err = unix.Fdatasync(int(file.Fd()))
+		}
+		if err == nil && !named {
 			err = v.store.SyncBlobName(blob)
 		}
 	})
-	n := v.live(b)
-	if err != nil || n == nil || b.content.Blob != blob {
+	if n = v.live(b); err != nil || n == nil || b.content.Blob != blob {
 		return err
 	}
-	b.named, b.content.Stamp = true, 0
+	if b.named = true; b.content.Size == size && editOf(n) == edit {
+		b.content.Stamp = 0
+	}
+	if n.Edited() {
+		n.Change.Synced = true
+	}
 	v.save(n)
 	if p := v.pending[n.ID]; p != nil {
 		p.synced = true
 	}
 	return nil
+}
+
+// editOf returns when n's unsent content was last written, or zero if it has none.
+func editOf(n *store.Node) store.Seq {
+	if n.Change == nil {
+		return 0
+	}
+	return n.Change.Edit
 }
 
 // SyncNames makes every change of names and attributes so far survive a power loss.
