@@ -44,6 +44,7 @@ func TestSignalOrOutsideUnmountEndsTheDaemonCleanly(t *testing.T) {
 	m.write("first", "1")
 	busy := m.open("first", syscall.O_RDONLY)
 	check(t, syscall.Kill(pid, syscall.SIGTERM))
+	eventually(t, "it is unmounted", func() bool { syscall.Kill(pid, syscall.SIGTERM); return !m.isMounted() })
 	m.awaitExit(pid)
 	busy.Close()
 	w.server.want(tree{"first": "1"})

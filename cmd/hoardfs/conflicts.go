@@ -48,7 +48,7 @@ func conflictText(c daemon.Conflict) string {
 		lines = append(lines, "  "+human.Line(c.Detail))
 	}
 	if c.Copy != "" {
-		lines = append(lines, "  yours is "+shownPath(c.Copy))
+		lines = append(lines, "  the copy is "+shownPath(c.Copy))
 	}
 	for _, original := range c.Originals {
 		lines = append(lines, "  an original is "+human.Name(original))

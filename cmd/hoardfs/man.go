@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -81,7 +82,7 @@ func manOption(f *pflag.Flag) string {
 	} else if value != "" {
 		value = " " + value
 	}
-	if !strings.Contains(" false 0 0s [] ", " "+f.DefValue+" ") && f.DefValue != "" {
+	if !slices.Contains([]string{"", "false", "0", "0s", "[]"}, f.DefValue) {
 		usage += " (default " + f.DefValue + ")"
 	}
 	return fmt.Sprintf(".TP\n\\fB%s\\fI%s\\fR\n%s\n", roff(name), roff(value), roff(usage))

@@ -49,16 +49,15 @@ func Mount(ctx context.Context, m config.Mount, t control.Terminal) error {
 	return d.run(ctx)
 }
 
-// untilSignal ends a context at the first signal to stop. A second one kills.
+// untilSignal ends a context at the first signal to stop. Others are ignored: timeout(1) and
+// service managers send one twice, and stopping takes only seconds.
 func untilSignal(ctx context.Context) (context.Context, context.CancelFunc) {
 	signal.Notify(make(chan os.Signal, 1), syscall.SIGPIPE) // A closed standard error is no reason to die.
 	stops := []os.Signal{syscall.SIGINT, syscall.SIGTERM}
 	if !signal.Ignored(syscall.SIGHUP) { // As under nohup.
 		stops = append(stops, syscall.SIGHUP)
 	}
-	ctx, stop := signal.NotifyContext(ctx, stops...)
-	context.AfterFunc(ctx, stop)
-	return ctx, stop
+	return signal.NotifyContext(ctx, stops...)
 }
 
 func spawn(ctx context.Context, m config.Mount, t control.Terminal) error {

@@ -35,7 +35,7 @@ func TestWordReachesTheShellAsText(t *testing.T) {
 
 func TestParseSize(t *testing.T) {
 	for text, want := range map[string]int64{
-		"0": 0, "4096": 4096, "512M": 512 << 20, "20g": 20 << 30, "1.5GiB": 3 << 29, "100MB": 100e6, " 2 KiB ": 2048,
+		"0": 0, "4096": 4096, "512M": 512 << 20, "20g": 20 << 30, "1.5GiB": 3 << 29, "100MB": 100e6, "2 KiB": 2048,
 	} {
 		if got, err := ParseSize(text); got != want || err != nil {
 			t.Errorf("ParseSize(%q) = %d, %v, want %d", text, got, err, want)

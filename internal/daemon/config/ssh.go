@@ -133,7 +133,7 @@ func SplitCommand(text string) ([]string, error) {
 	var quote byte
 	for i := 0; i < len(text); i++ {
 		switch c := text[i]; {
-		case c == '\\' && i+1 < len(text) && (quote == 0 || quote == '"' && strings.Contains(`"\$`, text[i+1:i+2])):
+		case c == '\\' && i+1 < len(text) && (quote == 0 || quote == '"' && strings.ContainsAny(text[i+1:i+2], `"\$`)):
 			i++
 			word = append(word, text[i])
 		case quote != 0 && c == quote:

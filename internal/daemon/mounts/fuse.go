@@ -8,6 +8,7 @@ import (
 	"os/exec"
 	"slices"
 	"strings"
+	"syscall"
 )
 
 // CheckFUSE says why this user cannot mount, if that is plain beforehand.
@@ -58,6 +59,7 @@ func (m Mount) Unmount(ctx context.Context, force bool) error {
 	}
 	cmd := exec.CommandContext(ctx, helper, flags, "--", m.Dir)
 	cmd.Env, cmd.Dir = []string{"LC_ALL=C"}, "/"
+	cmd.SysProcAttr = &syscall.SysProcAttr{Setpgid: true} // Out of reach of a second Ctrl-C.
 	said, err := cmd.CombinedOutput()
 	switch {
 	case err == nil || !m.Mounted():
