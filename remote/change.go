@@ -68,6 +68,9 @@ type Change struct {
 	// Chain, if it is not zero, skips this change unless every earlier one of the
 	// batch with the same Chain was done.
 	Chain uint32 `cbor:"13,keyasint,omitempty"`
+	// Idle refuses the change with EBUSY while a program on the server has a lock
+	// on the file at Path. A Plain remote cannot tell, and ignores it.
+	Idle bool `cbor:"20,keyasint,omitempty"`
 }
 
 // Batch is a list of changes. A client has one batch in flight at a time. No

@@ -9,6 +9,7 @@ const (
 	Flight    = 'F'
 	Misses    = 'M'
 	NamePins  = 'P'
+	Withheld  = 'W'
 )
 
 // Put has the next commit write a record.

@@ -23,10 +23,15 @@ type applier struct {
 
 	was     map[store.NodeID][]store.Place // The server's names for a node, before.
 	touched []store.NodeID
+
+	listings     []remote.Listing
+	changedRepos nodeSet      // Nil until it is needed.
+	joined       store.NodeID // A repository of which nothing more is withheld.
 }
 
 func (v *Volume) newApplier(listings []remote.Listing) *applier {
 	a := &applier{placer: v.newPlacer(), present: map[remote.FileID]bool{}, was: map[store.NodeID][]store.Place{}}
+	a.listings = listings
 	for _, l := range listings {
 		for _, e := range l.Entries {
 			a.present[e.ID] = true
@@ -57,9 +62,10 @@ func (a *applier) apply(listings []remote.Listing) {
 			continue
 		}
 		first := !dir.Listed
-		vacated = append(vacated, a.absent(dir, l)...)
-		for j := range l.Entries {
-			switch e := (arrival{placeOf(dir.ID, l.Entries[j].Name), &l.Entries[j]}); {
+		vacant, entries := a.screen(dir, l)
+		vacated = append(vacated, vacant...)
+		for j := range entries {
+			switch e := (arrival{placeOf(dir.ID, entries[j].Name), &entries[j]}); {
 			case !remote.ValidName(e.place.Name) || e.entry.Kind < remote.File || e.entry.Kind > remote.Symlink:
 			case first && a.addPlainly(e):
 			case e.entry.Kind == remote.Dir:

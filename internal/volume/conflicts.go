@@ -66,6 +66,7 @@ type conflict struct {
 	Wanted    store.Place  `cbor:"4,keyasint"`           // Where our rename was going.
 	Originals []string     `cbor:"5,keyasint,omitempty"` // Ours and theirs, before a merge.
 	Time      int64        `cbor:"6,keyasint"`
+	Database  bool         `cbor:"7,keyasint,omitempty"` // The files beside Place and Copy go with them.
 }
 
 func placeKey(p store.Place) string {

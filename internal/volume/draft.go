@@ -60,7 +60,7 @@ func (d *draft) consider(id store.NodeID) {
 		return
 	}
 	p, n := v.pending[id], v.store.Node(id)
-	if p == nil || n == nil || !unsent(n) {
+	if p == nil || n == nil || !unsent(n) || d.considerDatabase(n, p) {
 		return
 	}
 	next := nextStep(n)
@@ -173,6 +173,9 @@ func (d *draft) try(n *store.Node, p *pending, next reintegrate.Step[store.Place
 	if due := v.due(n, p, next.Op); time.Now().Before(due) {
 		return d.pass.wakeAt(due)
 	}
+	if w := d.repositoryReady(n, p); w.why != ready {
+		return w
+	}
 	if inDoubt(n, p) {
 		d.pass.doubts = append(d.pass.doubts, n.ID)
 		return d.pass.next()
@@ -257,6 +260,7 @@ func (d *draft) add(n *store.Node, s step) wait {
 	s.Node = n.ID
 	if repo := d.repository(n); repo != 0 {
 		s.Change.Chain = d.chain(repo)
+		d.guardRefs(n, s.Change.Chain)
 	}
 	switch s.Change.Op {
 	case remote.MakeDir:

@@ -50,6 +50,8 @@ func (v *Volume) request(s *session, n *store.Node, r remote.Range, p remote.Pri
 	path, err := v.serverPath(n)
 	if err != nil || n.Edited() {
 		return nil, err
+	} else if v.keepsVersion(n, n.Remote.Version) {
+		return nil, syscall.ESTALE
 	}
 	var ts []*transfer
 	add := func(want remote.Range) *transfer {

@@ -17,6 +17,7 @@ const (
 // load reads what the volume mirrors in memory, and repairs what a crash left.
 func (v *Volume) load() error {
 	v.conflicts, v.misses = conflictTable.Load(v.store), missTable.Load(v.store)
+	v.loadUnits()
 	if f, ok := flightTable.Load(v.store)[""]; ok {
 		v.flight = f.indexed()
 	}

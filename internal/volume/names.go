@@ -119,6 +119,7 @@ func (v *Volume) Link(ctx context.Context, id store.NodeID, p store.Place) (Attr
 		return Attr{}, syscall.ENOENT
 	}
 	v.logChange(n)
+	n.Local = n.Special != 0
 	v.addName(n, p)
 	return v.attr(n), v.commitNames(p)
 }
@@ -258,6 +259,7 @@ func (v *Volume) move(n *store.Node, from, to store.Place) {
 func (v *Volume) exchange(a *store.Node, at store.Place, b *store.Node, bt store.Place) {
 	v.logChange(a)
 	v.logChange(b)
+	a.Local, b.Local = a.Special != 0, b.Special != 0
 	v.unplace(a, at)
 	v.unplace(b, bt)
 	v.place(a, bt)

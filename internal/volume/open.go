@@ -72,6 +72,9 @@ func (v *Volume) open(ctx context.Context, ref Ref, a Access) (*Handle, error) {
 		delete(v.retries, retry{ref, a.PID})
 		return v.newHandle(b, a), nil
 	}
+	if err := v.beforeOpen(ref.ID, a); err != nil {
+		return nil, v.noteMiss(ref.ID, a.PID, err)
+	}
 	b, err := v.openBody(ctx, ref.ID, a)
 	if err != nil {
 		return nil, v.noteMiss(ref.ID, a.PID, err)
@@ -134,6 +137,8 @@ func (v *Volume) freshen(ctx context.Context, id store.NodeID, a Access) (*store
 		case n.Kind != remote.File:
 			return nil, syscall.EISDIR
 		case n.Content != nil && (n.Edited() || !onServer(n) || fetched || n.Current() && n.Content.Complete()):
+			return n, nil
+		case v.liveBody(n) != nil && v.keepsVersion(n, n.Remote.Version):
 			return n, nil
 		case n.Current() && v.linked() && (len(n.Content.Ranges) > 0 || !a.Read || a.Truncate):
 			return n, nil
@@ -250,6 +255,7 @@ func (v *Volume) Create(ctx context.Context, p store.Place, mode uint32, a Acces
 	}
 	n := v.newNode(remote.File, mode)
 	n.Content = &store.Content{Blob: blob, Stamp: v.store.Stamp() + 1}
+	n.Local = v.staysHere(p)
 	n.Change.Writing = true // Spares the first write a commit.
 	v.markEdited(n)
 	b := v.newBody(n, f)
@@ -294,6 +300,7 @@ func (h *Handle) close() {
 func (v *Volume) unref(b *body) {
 	if b.handles--; b.handles == 0 {
 		v.closeBody(b)
+		v.afterClose(b.node)
 	}
 }
 

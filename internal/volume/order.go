@@ -15,17 +15,19 @@ const gitDir = ".git"
 
 // orderCache holds what a draft has worked out about order.
 type orderCache struct {
-	repositories map[store.NodeID]store.NodeID
-	chains       map[store.NodeID]uint32
-	scanned      bool
-	oldest       []queued                // The two oldest edits that are on their way, by when they were first logged.
-	held         map[store.NodeID]queued // By project, the oldest edit that is parked or behind one that is.
+	repositories      map[store.NodeID]store.NodeID
+	chains            map[store.NodeID]uint32
+	git               gitFiles
+	unjoined, guarded nodeSet
+	scanned           bool
+	oldest            []queued                // The two oldest edits that are on their way, by when they were first logged.
+	held              map[store.NodeID]queued // By project, the oldest edit that is parked or behind one that is.
 }
 
 // repository returns the outermost .git directory that holds n, or zero.
 func (v *Volume) repository(n *store.Node) (repo store.NodeID) {
 	for dir := v.parent(n); dir != nil; dir = v.parent(dir) {
-		if at, _ := anyPlace(dir); at.Name == gitDir {
+		if v.isGitDir(dir) {
 			repo = dir.ID
 		}
 	}

@@ -71,6 +71,7 @@ func (v *Volume) newPass() *pass {
 		p.queue = append(p.queue, queued{id, state.last})
 	}
 	slices.SortFunc(p.queue, func(a, b queued) int { return cmp.Compare(a.last, b.last) })
+	v.orderRepositories(p.queue)
 	return p
 }
 

@@ -34,6 +34,9 @@ func (v *Volume) receive(s *session, t *transfer, p remote.Piece) error {
 	if !sameFile && (v.moves != t.moves || v.flight.movesNames()) {
 		return errMoved // The path may have led to another file.
 	}
+	if v.keepsVersion(n, e.Version) {
+		return syscall.ESTALE
+	}
 	defer v.save(n)
 	// If a report came meanwhile there is no telling which is newer, and the
 	// report must stand. The piece's content is then merely stale.

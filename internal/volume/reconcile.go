@@ -122,6 +122,7 @@ func (v *Volume) decide(n *store.Node, d doubt, p remote.Piece, theirs remote.Di
 	case verdict == reintegrate.KeepTheirs:
 		v.newPlacer().restore(n)
 		v.report(conflict{Kind: kindKept, Place: n.Bases[0]})
+	case v.settleInRepository(n):
 	case !v.merge(n, p):
 		v.keepBoth(n, mine, p)
 	}

@@ -37,6 +37,9 @@ func (v *Volume) Resolve(ctx context.Context, path string, keep Keep) error {
 	}
 	c := open[i]
 	err := v.store.Writable()
+	if err == nil {
+		err = v.resolveBeside(c, keep)
+	}
 	switch {
 	case err != nil || keep == KeepBoth:
 	case keep == KeepMine:

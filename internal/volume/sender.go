@@ -138,7 +138,10 @@ func (w *sender) prepare() error {
 	if err != nil {
 		return err
 	}
-	return v.relist(s)
+	if err := v.relist(s); err != nil {
+		return err
+	}
+	return v.settleUnits(s)
 }
 
 func (w *sender) endTurn() {

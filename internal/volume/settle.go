@@ -41,6 +41,10 @@ func (v *Volume) settle(s *session, outcomes []remote.Outcome) (allDone bool) {
 }
 
 func (v *Volume) done(n *store.Node, s step, out remote.Outcome) {
+	if s.Change.Op == remote.Check {
+		return
+	}
+	v.forgetWithheld(s.From, s.To)
 	if n.Change == nil { // It was changed back meanwhile, which is now a change.
 		seq := v.store.NextSeq()
 		n.Change = &store.Change{First: seq, Last: seq}

@@ -97,6 +97,10 @@ func (v *Volume) runUpload(ctx context.Context, s *session, id store.NodeID, u *
 		return err
 	}
 	defer func() { _ = src.file.Close() }() // It was only read.
+	return v.sendSource(ctx, s, id, u, src)
+}
+
+func (v *Volume) sendSource(ctx context.Context, s *session, id store.NodeID, u *upload, src *source) error {
 	unchanged := func() (err error) {
 		v.locked(func() {
 			if n := v.store.Node(id); src.live && (n == nil || !n.Edited() || n.Change.Edit != u.edit) {
@@ -148,17 +152,26 @@ func (v *Volume) snapshot(s *session, id store.NodeID, u *upload) (*source, erro
 	if !busy && !p.restless || v.store.Room(n.Content.Disk) != nil {
 		return src, nil
 	}
+	if err := v.detachSource(id, u, src); err != nil {
+		return nil, errors.Join(err, src.file.Close())
+	}
+	return src, nil
+}
+
+// detachSource gives src a copy of its own. The caller has stopped the writers that it knows of.
+func (v *Volume) detachSource(id store.NodeID, u *upload, src *source) (err error) {
 	var copied *os.File
 	v.unlocked(func() { copied, err = v.copyToScratch(src.file, u.size) })
-	if n = v.store.Node(id); n == nil || !n.Edited() || n.Change.Edit != u.edit {
+	if n := v.store.Node(id); n == nil || !n.Edited() || n.Change.Edit != u.edit {
 		err = errors.Join(errRewritten, err)
 	}
-	if _ = src.file.Close(); err != nil {
+	if err != nil {
 		_ = copied.Close() // It may be nil.
-		return nil, err
+		return err
 	}
+	_ = src.file.Close() // It was only read.
 	src.file, src.live = copied, false
-	return src, nil
+	return nil
 }
 
 func (v *Volume) sourceOf(s *session, n *store.Node, p *pending) (*source, error) {

@@ -97,6 +97,7 @@ type Volume struct {
 	namePins  map[store.Place]bool
 	hoard     hoardState
 	streak    streak
+	units     unitState
 }
 
 type nodeSet map[store.NodeID]struct{}

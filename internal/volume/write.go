@@ -77,6 +77,9 @@ func (h *Handle) modify(ctx context.Context, keep bool, need int64, change func(
 	} else if err := v.roomToRefill(b, keep); err != nil {
 		return err
 	}
+	if err := v.beforeWrite(ctx, b, need > 0); err != nil {
+		return v.noteMiss(b.node, h.pid, err)
+	}
 	n, err := v.beginEdit(ctx, b, keep)
 	if err == nil && keep {
 		err = fault.At("volume.write")

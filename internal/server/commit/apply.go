@@ -39,6 +39,9 @@ func (b *batch) attempt(j *job) (remote.Outcome, error) {
 		return remote.Outcome{}, err
 	}
 	defer old.release()
+	if j.Idle && old.inUse() {
+		return remote.Outcome{}, &remote.Fault{Code: "EBUSY", Message: "a program on the server is using it"}
+	}
 	switch j.Op {
 	case remote.Write:
 		return b.write(j, old)

@@ -84,6 +84,19 @@ func (b *batch) meets(f *found, path string, want remote.Expect) error {
 	return nil
 }
 
+// inUse reports whether a program holds a lock on the file.
+func (f *found) inUse() bool {
+	if f.Kind != remote.File {
+		return false
+	}
+	file, err := f.Open(os.O_RDONLY)
+	if err != nil {
+		return false
+	}
+	defer file.Close()
+	return file.Locked()
+}
+
 // digestOf hashes the file or the symlink's target that a name was seen to hold.
 func digestOf(name disk.Name, st disk.Stat) (remote.Digest, error) {
 	if st.Kind == remote.Symlink {
