@@ -9,8 +9,8 @@ import (
 )
 
 type pending struct {
-	Path, Reason string
-	Parked       bool
+	Path, Op, Reason string
+	Parked           bool
 }
 
 func (m *laptop) pending() []pending { m.t.Helper(); return query[[]pending](m, "pending", m.dir) }
@@ -32,20 +32,21 @@ func (m *laptop) wantCached(names ...string) {
 
 func TestStatusAndPendingFollowTheWork(t *testing.T) {
 	w := newWorld(t, overSSH)
+	w.server.write("note", "old")
 	m := w.mount("--cache-size", "64M")
 	eventually(t, "it is ready", func() bool { return m.status().Ready })
 
 	m.offline()
-	m.write("note", noise(1, mib))
+	m.save("note", noise(1, mib))
 	s := m.status()
 	if s.State != "offline" || s.Pending != 1 || s.Ready || s.CacheBytes < mib || s.CacheLimit < 64e6 || s.CacheLimit > 64*mib {
 		t.Errorf("with one change unsent, the status is %+v", s)
 	}
-	if got := m.pending(); !slices.Equal(got, []pending{{Path: "note"}}) || !m.ls()["note"].Pending {
+	if got := m.pending(); !slices.Equal(got, []pending{{Path: "note", Op: "write"}}) || !m.ls()["note"].Pending {
 		t.Errorf("pending are %+v, and ls has %+v", got, m.ls())
 	}
 	m.trySync().want(4)
-	w.server.want(tree{})
+	w.server.want(tree{"note": "old"})
 
 	m.online()
 	m.sync()

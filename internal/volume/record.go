@@ -14,6 +14,7 @@ type pending struct {
 	first, last store.Seq // Copies of the record's, to sort and search by.
 	edited      bool
 	parked      bool
+	half        store.Place // The name of a file that is new or removed, which may be half of a save by rename.
 
 	since, touched time.Time // When it was first and last changed.
 	synced         bool      // A program has called fsync since the last write.
@@ -112,6 +113,9 @@ func (v *Volume) track(n *store.Node) {
 	}
 	if n.Change != nil {
 		p.first, p.last, p.parked = n.Change.First, n.Change.Last, n.Change.Parked != ""
+	}
+	if p.half = (store.Place{}); n.Kind == remote.File && len(n.Places)+len(n.Bases) == 1 {
+		p.half, _ = anyPlace(n)
 	}
 	if p.edited = n.Edited() && !removed(n); !p.edited {
 		p.dropUpload()

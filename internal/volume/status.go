@@ -33,7 +33,7 @@ func (v *Volume) Status() Status {
 	defer v.mu.Unlock()
 	h := &v.hoard
 	st := Status{
-		Online: v.session != nil, Pending: len(v.pending), Conflicts: len(v.openConflicts()), Misses: len(v.openMisses()),
+		Online: v.session != nil, Pending: len(v.pending) - len(v.saves()), Conflicts: len(v.openConflicts()), Misses: len(v.openMisses()),
 		CacheBytes: v.store.Used(), CacheLimit: v.limit, Names: v.store.Meta.Names, Mirrored: len(v.unlisted) == 0,
 		WantedFiles: len(h.wanted), Shortfall: max(0, h.pinBytes-v.limit),
 		Fetched: v.fetched, Sent: v.sent, Polling: v.polling, Contact: v.contact,
@@ -69,14 +69,37 @@ func (v *Volume) Pending() []Pending {
 	v.mu.Lock()
 	defer v.mu.Unlock()
 	var all []Pending
+	saves := v.saves()
 	byAge := func(a, b store.NodeID) int { return cmp.Compare(v.pending[a].last, v.pending[b].last) }
 	for _, id := range slices.SortedFunc(maps.Keys(v.pending), byAge) {
-		if n := v.store.Node(id); n != nil && n.Change != nil {
+		switch n, saved := v.store.Node(id), saves[v.pending[id].half]; {
+		case n == nil || n.Change == nil || saved && removed(n):
+		case saved:
+			all = append(all, v.describeChange(n))
+			all[len(all)-1].Op = "write"
+		default:
 			all = append(all, v.describeChange(n))
 		}
 		v.store.Trim()
 	}
 	return all
+}
+
+// saves returns the names that were removed and filled again. The sender will
+// make one replacement of each, and so they are shown.
+func (v *Volume) saves() map[store.Place]bool {
+	vacated, saves := map[store.Place]bool{}, map[store.Place]bool{}
+	for _, p := range v.pending {
+		if !p.edited && p.half != (store.Place{}) {
+			vacated[p.half] = true
+		}
+	}
+	for _, p := range v.pending {
+		if p.edited && vacated[p.half] {
+			saves[p.half] = true
+		}
+	}
+	return saves
 }
 
 func (v *Volume) describeChange(n *store.Node) Pending {
