@@ -3,6 +3,7 @@ package volume
 import (
 	"cmp"
 	"syscall"
+	"time"
 
 	"github.com/hoardfs/hoardfs/internal/store"
 	"github.com/hoardfs/hoardfs/remote"
@@ -41,6 +42,7 @@ func (v *Volume) node(id store.NodeID) (*store.Node, error) {
 	if n := v.store.Node(id); n != nil {
 		return n, nil
 	}
+	v.lingering.since = time.Now()
 	return nil, cmp.Or(v.store.Err(), error(syscall.ESTALE))
 }
 

@@ -53,6 +53,7 @@ func (v *Volume) Lookup(ctx context.Context, p store.Place) (Attr, error) {
 	if n == nil {
 		return Attr{}, cmp.Or(err, error(syscall.ENOENT))
 	}
+	v.linger(n)
 	return v.attr(n), nil
 }
 

@@ -80,11 +80,12 @@ type Volume struct {
 	fetched   int64
 	sent      int64
 
-	bodies   map[Ref]*body
-	opens    map[store.NodeID]int
-	retries  map[retry]*body
-	openDirs map[store.NodeID]*openDir
-	kernel   kernelQueue
+	bodies    map[Ref]*body
+	opens     map[store.NodeID]int
+	retries   map[retry]*body
+	lingering lingering
+	openDirs  map[store.NodeID]*openDir
+	kernel    kernelQueue
 
 	pending   map[store.NodeID]*pending
 	flight    *flight
@@ -184,6 +185,7 @@ func (v *Volume) Halt() error {
 		v.closeBody(b)
 	}
 	clear(v.retries)
+	clear(v.lingering.nodes)
 	return errors.Join(err, v.store.Close())
 }
 
