@@ -2,7 +2,7 @@ PREFIX ?= /usr/local
 # Passed to go test, as in: make test TESTFLAGS='-race -run Conflict'
 TESTFLAGS ?=
 
-.PHONY: build install test soak lint demo dist clean
+.PHONY: build install test soak bench bench-quick lint demo dist clean
 
 build:
 	CGO_ENABLED=0 go build -o bin/hoardfs ./cmd/hoardfs
@@ -19,6 +19,18 @@ test:
 soak:
 	go test -count=1 -timeout 0 -v ./internal/volume -run 'PlainDirectory|ThreeWriters' -rapid.checks 5000 -rapid.nofailfile
 	go test -tags faults -count=1 -timeout 0 ./test -run KillsLoseNothing -kills 500
+
+# Needs root, to become an ordinary user. BENCH picks benchmarks, as in: make bench-quick BENCH=Cold/read
+BENCH ?= .
+bench:
+	scripts/packages sshfs rclone
+	$(MAKE) bench-quick BENCHFLAGS=-peers
+
+# Without sshfs and rclone, which take minutes.
+bench-quick: build
+	HOARDFS_TEST_BINARY=$$(mktemp -d)/hoardfs; export HOARDFS_TEST_BINARY; dir=$${HOARDFS_TEST_BINARY%/*}; \
+	trap 'rm -r $$dir' EXIT; chmod 755 $$dir; cp bin/hoardfs $$dir; \
+	go test ./test -run '^$$' -bench '$(BENCH)' -benchtime 1x -timeout 0 $(BENCHFLAGS)
 
 lint: bin/golangci-lint
 	go vet ./...
