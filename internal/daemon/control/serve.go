@@ -74,7 +74,7 @@ func (m Mux) ServeConn(ctx context.Context, conn net.Conn) {
 	// A caller that has stopped reading, say into a pager, must not keep the daemon from ending.
 	defer context.AfterFunc(ctx, func() { _ = conn.SetDeadline(time.Now().Add(time.Second)) })()
 
-	s := newStream(conn)
+	s := newStream(patientConn{conn, ctx})
 	req, err := receive[request](s)
 	if err != nil {
 		return
@@ -89,16 +89,21 @@ func (m Mux) ServeConn(ctx context.Context, conn net.Conn) {
 		t.Ask = func(asking context.Context, q Question) (string, error) { return ask(asking, s, q, answers) }
 	}
 	err = m.dispatch(ctx, s, req, t)
-	_ = conn.SetWriteDeadline(time.Now().Add(lastWords(ctx)))
 	_ = send(s, ending(err)) // It fails only if the caller has left.
 }
 
-// lastWords is how long the end of a call may wait for its reader.
-func lastWords(ctx context.Context) time.Duration {
-	if ctx.Err() != nil {
-		return time.Second
+// patientConn gives each write after the end of ctx a moment of its own, since
+// the daemon may be closing its cache for long before it has its last word.
+type patientConn struct {
+	net.Conn
+	ctx context.Context //nolint:containedctx // It is the call's lifetime.
+}
+
+func (c patientConn) Write(p []byte) (int, error) {
+	if c.ctx.Err() != nil {
+		_ = c.SetWriteDeadline(time.Now().Add(time.Second))
 	}
-	return 24 * time.Hour
+	return c.Conn.Write(p)
 }
 
 func (m Mux) dispatch(ctx context.Context, s *stream, req request, t Terminal) error {
