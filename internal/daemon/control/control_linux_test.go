@@ -105,3 +105,25 @@ func FuzzReceive(f *testing.F) {
 		}
 	})
 }
+
+// Unmounting ends the daemon's context, and is answered only once the cache is closed.
+func TestAnswerOutlivesTheDaemonsContext(t *testing.T) {
+	dir := t.TempDir()
+	l, err := Listen(dir)
+	if err != nil {
+		t.Fatal(err)
+	}
+	ctx, end := context.WithCancel(t.Context())
+	mux, done := Mux{}, make(chan struct{})
+	echo.Handle(mux, func(_ context.Context, _ []string, c Caller[item]) error {
+		end()
+		time.Sleep(1200 * time.Millisecond) // Longer than a caller gets to read.
+		return c.Yield(item{Path: "closed"})
+	})
+	go func() { defer close(done); mux.Serve(ctx, l) }()
+	defer func() { _ = l.Close(); <-done }()
+	var got item
+	if err := echo.Call(t.Context(), Client{CacheDir: dir}, nil, func(i item) error { got = i; return nil }); err != nil || got.Path != "closed" {
+		t.Errorf("got %+v, %v", got, err)
+	}
+}
