@@ -5,6 +5,7 @@ package main
 import (
 	"errors"
 	"os"
+	"os/user"
 
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
@@ -80,10 +81,20 @@ func (f *mountFlags) mount(cmd *cobra.Command, args []string) error {
 	if m.Dir = args[1]; m.Dir == "" {
 		return exitError{exitUsage, errors.New("the mount point is empty: name a directory")}
 	}
-	if os.Getenv("PATH") == "" { // mount(8) passes none on.
+	fillEnvironment()
+	return daemon.Mount(cmd.Context(), m, loginTerminal(cmd))
+}
+
+// fillEnvironment is for mount(8), which may pass on no PATH and no HOME. mount.fuse then makes up root's.
+func fillEnvironment() {
+	if os.Getenv("PATH") == "" {
 		_ = os.Setenv("PATH", "/usr/local/bin:/usr/bin:/bin")
 	}
-	return daemon.Mount(cmd.Context(), m, loginTerminal(cmd))
+	if home := os.Getenv("HOME"); home == "" || home == "/root" {
+		if me, err := user.Current(); err == nil {
+			_ = os.Setenv("HOME", me.HomeDir)
+		}
+	}
 }
 
 // newHelperCommand is this program under the name mount.fuse.hoardfs, where the letters are mount(8)'s.

@@ -16,6 +16,7 @@ import (
 	"github.com/hoardfs/hoardfs/internal/daemon/config"
 	"github.com/hoardfs/hoardfs/internal/daemon/control"
 	"github.com/hoardfs/hoardfs/internal/daemon/mounts"
+	"github.com/hoardfs/hoardfs/internal/server"
 )
 
 // prepare makes every path in m absolute, and refuses a mount that cannot work.
@@ -94,9 +95,12 @@ func checkNesting(m config.Mount, table mounts.Table) error {
 		return nil
 	}
 	export, err := table.Resolve(m.Remote.Path)
+	state, _ := server.StateDir(export) // If there is none, dialling says so.
 	switch {
 	case err != nil:
 		return err
+	case mounts.Within(state, m.Dir):
+		return fmt.Errorf("the index of a local remote is kept in %s, which would be inside the mount: set XDG_STATE_HOME, or mount it elsewhere", state)
 	case mounts.Within(m.Dir, export) || mounts.Within(export, m.Dir):
 		return fmt.Errorf("the remote %s and the mount point %s are one inside the other: mount it elsewhere", export, m.Dir)
 	case mounts.Within(m.CacheDir, export) || mounts.Within(export, m.CacheDir):

@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"os"
-	"os/user"
 	"path/filepath"
 	"regexp"
 	"strings"
@@ -101,11 +100,6 @@ func DataDir() (string, error) {
 		return filepath.Join(data, "hoardfs"), nil
 	}
 	home := os.Getenv("HOME")
-	if home == "" || home == "/root" && os.Getuid() != 0 { // mount(8) gives none, and mount.fuse then makes up root's.
-		if me, err := user.Current(); err == nil {
-			home = me.HomeDir
-		}
-	}
 	if !filepath.IsAbs(home) {
 		return "", errors.New("there is no home directory to keep the cache in: give --cache-dir")
 	}
