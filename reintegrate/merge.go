@@ -60,13 +60,38 @@ func splitLines(text []byte) []string {
 // diff returns hunks that do not touch one another.
 func diff(old, edited []string) []hunk {
 	var hunks []hunk
-	for _, d := range lcs.DiffLines(old, edited) {
-		lines := edited[d.ReplStart:d.ReplEnd:d.ReplEnd]
-		if last := len(hunks) - 1; last >= 0 && hunks[last].end == d.Start {
-			hunks[last].end, hunks[last].lines = d.End, append(hunks[last].lines, lines...)
-			continue
+	diffs, floor := lcs.DiffLines(old, edited), 0
+	for i, d := range diffs {
+		ceiling := len(old)
+		if i+1 < len(diffs) {
+			ceiling = diffs[i+1].Start
 		}
-		hunks = append(hunks, hunk{d.Start, d.End, lines})
+		var up, down int
+		if d.Start == d.End {
+			up, down = slack(edited, d.ReplStart, d.ReplEnd, d.Start-floor, ceiling-d.End)
+		} else if d.ReplStart == d.ReplEnd {
+			up, down = slack(old, d.Start, d.End, d.Start-floor, ceiling-d.End)
+		}
+		h := hunk{d.Start - up, d.End + down, slices.Clip(edited[d.ReplStart-up : d.ReplEnd+down])}
+		if last := len(hunks) - 1; last >= 0 && hunks[last].end == h.start {
+			hunks[last].end, hunks[last].lines = h.end, append(hunks[last].lines, h.lines...)
+		} else {
+			hunks = append(hunks, h)
+		}
+		floor = h.end
 	}
 	return hunks
+}
+
+// slack returns how far the added or removed lines from start to end could just as well lie,
+// where lines repeat. Their hunk covers all of that, or an edit that both sides made
+// could be seen in two places, and be made twice.
+func slack(lines []string, start, end, maxUp, maxDown int) (up, down int) {
+	for up < maxUp && lines[start-up-1] == lines[end-up-1] {
+		up++
+	}
+	for down < maxDown && lines[start+down] == lines[end+down] {
+		down++
+	}
+	return up, down
 }
