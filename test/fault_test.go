@@ -189,3 +189,31 @@ func (files tree) holds(content string) bool {
 	}
 	return false
 }
+
+func TestFullCacheDiskRefusesToEmptyAFileThatItCannotRefill(t *testing.T) {
+	w := newWorld(t, overLocal)
+	w.server.write("thesis", noise(1, 100*kib))
+	m := w.laptop()
+	w.smallDisk(m.home.path("disk"), "64m")
+	m.cache = m.home.path("disk/cache")
+	m.mount()
+	m.pin(".")
+	m.home.sh("head -c $(($(df -B1 --output=avail disk | tail -1) - 8000000)) /dev/zero >disk/others")
+
+	wantError(t, "saving", os.WriteFile(m.path("thesis"), []byte(noise(2, 100*kib)), 0o644), unix.ENOSPC)
+	m.sync()
+	m.wantBothSides(tree{"thesis": noise(1, 100*kib)})
+}
+
+func TestFileThatStaysOpenAcrossSendsTakesOneDescriptor(t *testing.T) {
+	m := newWorld(t, overLocal).mount()
+	log := m.open("log", os.O_WRONLY|os.O_CREATE)
+	for range 3 {
+		log.put("line\n")
+		m.sync()
+	}
+	open := m.home.must("ls", "-l", fmt.Sprintf("/proc/%d/fd", m.status().PID))
+	if strings.Count(open, "/cache/content/") != 1 {
+		t.Errorf("the daemon holds:\n%s", open)
+	}
+}

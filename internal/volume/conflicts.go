@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"path/filepath"
 	"slices"
 	"time"
 
@@ -64,7 +65,7 @@ type conflict struct {
 	Place     store.Place  `cbor:"2,keyasint"`
 	Copy      string       `cbor:"3,keyasint,omitempty"` // Beside Place.
 	Wanted    store.Place  `cbor:"4,keyasint"`           // Where our rename was going.
-	Originals []string     `cbor:"5,keyasint,omitempty"` // Ours and theirs, before a merge.
+	Originals []string     `cbor:"5,keyasint,omitempty"` // Ours and theirs, before a merge, as paths within the cache.
 	Time      int64        `cbor:"6,keyasint"`
 	Database  bool         `cbor:"7,keyasint,omitempty"` // The files beside Place and Copy go with them.
 }
@@ -79,6 +80,9 @@ func (c conflict) copyPlace() store.Place { return placeOf(c.Place.Parent, c.Cop
 
 func (v *Volume) report(c conflict) {
 	c.Time = time.Now().UnixNano()
+	for i, path := range c.Originals {
+		c.Originals[i], _ = filepath.Rel(v.opts.CacheDir, path) // The store made one from the other.
+	}
 	if c.Copy != "" {
 		v.forgetConflict(conflict{Place: c.Place}) // Whatever else happened to the name, this says more.
 	}
@@ -87,6 +91,15 @@ func (v *Volume) report(c conflict) {
 	path := v.pathOf(c.Place)
 	v.log.Warn("conflict", "path", path, "kind", c.Kind, "copy", c.Copy)
 	v.opts.Notify(Event{Kind: "conflict", Path: path, Detail: c.Kind.detail()})
+}
+
+// originals returns where a conflict's originals are now: the cache may have been moved.
+func (v *Volume) originals(c conflict) []string {
+	var paths []string
+	for _, path := range c.Originals {
+		paths = append(paths, filepath.Join(v.opts.CacheDir, path))
+	}
+	return paths
 }
 
 func (v *Volume) forgetConflict(c conflict) {
@@ -126,7 +139,7 @@ func (v *Volume) Conflicts() []Conflict {
 	for _, c := range v.openConflicts() {
 		shown := Conflict{
 			Path: v.pathOf(c.Place), Kind: string(c.Kind), Detail: c.Kind.detail(),
-			Time: time.Unix(0, c.Time), Originals: c.Originals,
+			Time: time.Unix(0, c.Time), Originals: v.originals(c),
 		}
 		if c.Copy != "" {
 			shown.Copy = v.pathOf(c.copyPlace())

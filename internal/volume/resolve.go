@@ -76,7 +76,7 @@ func (v *Volume) keepMine(c conflict) error {
 		return fmt.Errorf("%q was never cached, so there is nothing to put back: keep theirs", v.pathOf(c.Place))
 	case n == nil:
 	case c.Kind == kindMerged:
-		return v.restoreOriginal(n, c.Originals[0])
+		return v.restoreOriginal(n, v.originals(c)[0])
 	case c.Kind == kindKept:
 		return v.removeTree(c.Place)
 	case c.Kind == kindRename:
@@ -94,7 +94,7 @@ func (v *Volume) keepTheirs(c conflict) error {
 	case c.Copy != "":
 		return v.removeTree(c.copyPlace())
 	case c.Kind == kindMerged && n != nil:
-		return v.restoreOriginal(n, c.Originals[1])
+		return v.restoreOriginal(n, v.originals(c)[1])
 	case c.Kind == kindRecreated:
 		return v.removeTree(c.Place)
 	default:
