@@ -52,15 +52,34 @@ func (l *Ledger) Do(f FS, names map[string]Info, op Op) error {
 		}
 		seen = append(seen, content)
 	}
+	seen = append(seen, unreadCopies(f, names, op.Saves)...)
 	err := op.Do(f)
 	if err == nil || strings.HasPrefix(op.Name, "remove all") { // That one may fail halfway.
 		l.Release(seen...)
 	}
 	if err == nil && op.Writes != "" {
-		l.owed[op.Writes] = true
+		l.Owe(op.Writes)
 	}
 	return err
 }
+
+// unreadCopies returns the conflict copies of a name whose own content cannot be
+// read. Until it has been, a save of that name replaces the saver's own copy.
+func unreadCopies(f FS, names map[string]Info, saved string) (contents []string) {
+	for name := range names {
+		if saved == "" || !strings.HasPrefix(name, saved+".conflict-") {
+			continue
+		}
+		if _, err := f.Read(saved); err != nil {
+			content, _ := f.Read(name) // If it cannot be read, nothing is released.
+			contents = append(contents, content)
+		}
+	}
+	return contents
+}
+
+// Owe notes a line that was written.
+func (l *Ledger) Owe(line string) { l.owed[line] = true }
 
 // Release lets the lines of these contents vanish.
 func (l *Ledger) Release(contents ...string) {

@@ -22,6 +22,8 @@ type Op struct {
 	Destroys string
 	// Blind means that it does not read that content first.
 	Blind bool
+	// Saves is the path that gets other content without being read, if there is one.
+	Saves string
 	// Writes is the line that it adds to a file, if it succeeds.
 	Writes string
 	Do     func(FS) error
@@ -104,14 +106,14 @@ const filler = "\n\n"
 
 func (a *Author) create(c chooser) Op {
 	name, line := c.name(), a.line(c)
-	return Op{Name: "create " + name, Writes: line, Do: func(f FS) error {
+	return Op{Name: "create " + name, Saves: name, Writes: line, Do: func(f FS) error {
 		return f.Write(name, os.O_CREATE|os.O_EXCL, 0, line+filler)
 	}}
 }
 
 func (a *Author) overwrite(c chooser) Op {
 	name, line := c.existing(Info.IsFile), a.line(c)
-	return Op{Name: "overwrite " + name, Destroys: name, Blind: c.oneIn(3), Writes: line, Do: func(f FS) error {
+	return Op{Name: "overwrite " + name, Saves: name, Destroys: name, Blind: c.oneIn(3), Writes: line, Do: func(f FS) error {
 		return f.Write(name, os.O_CREATE|os.O_TRUNC, 0, line+filler)
 	}}
 }
@@ -171,7 +173,7 @@ func mkdir(c chooser) Op {
 func rename(c chooser) Op {
 	from, to := c.existing(anything), c.name()
 	flags := rapid.SampledFrom([]uint{0, 0, 0, unix.RENAME_NOREPLACE, unix.RENAME_EXCHANGE}).Draw(c.t, "flags")
-	op := Op{Name: fmt.Sprintf("rename %s to %s with flags %d", from, to, flags), Do: func(f FS) error { return f.Rename(from, to, flags) }}
+	op := Op{Name: fmt.Sprintf("rename %s to %s with flags %d", from, to, flags), Saves: to, Do: func(f FS) error { return f.Rename(from, to, flags) }}
 	if flags == 0 && from != to {
 		op.Destroys, op.Blind = to, c.oneIn(3)
 	}

@@ -125,6 +125,7 @@ func (c *Content) Complete() bool {
 type Unread struct {
 	Copy   string        `cbor:"1,keyasint,omitempty"` // The conflict copy's name.
 	Digest remote.Digest `cbor:"2,keyasint,omitempty"` // What was put in it.
+	Name   string        `cbor:"3,keyasint,omitempty"` // The name that was in conflict.
 }
 
 // Edited reports whether the node has content that the server lacks.

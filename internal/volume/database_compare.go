@@ -200,7 +200,7 @@ func (db *database) split(digest remote.Digest) {
 	db.giveWay()
 	v.disclose(db.places(), 0)
 	if theirs := db.mine(sqlite.Main); theirs != nil {
-		theirs.Unread = &store.Unread{Copy: twin.main.Name, Digest: digest}
+		theirs.Unread = &store.Unread{Name: db.main.Name, Copy: twin.main.Name, Digest: digest}
 		v.save(theirs)
 	}
 	v.report(conflict{Kind: kindEdit, Place: db.main, Copy: twin.main.Name, Database: true})

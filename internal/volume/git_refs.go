@@ -179,7 +179,7 @@ func (v *Volume) writeRef(c refChange, p store.Place) {
 		v.putGitFile(c.ours, at)
 		v.report(conflict{Kind: kindEdit, Place: p, Copy: at.Name})
 		if theirs := v.at(p); theirs != nil && c.unpacked == nil { // For a git that read the ref before, and is about to write it.
-			theirs.Unread = &store.Unread{Copy: at.Name, Digest: remote.Sum([]byte(c.mine + "\n"))}
+			theirs.Unread = &store.Unread{Name: p.Name, Copy: at.Name, Digest: remote.Sum([]byte(c.mine + "\n"))}
 			v.save(theirs)
 		}
 	case gitdir.Recreated:

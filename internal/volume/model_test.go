@@ -2,6 +2,9 @@ package volume_test
 
 import (
 	"errors"
+	"fmt"
+	"maps"
+	"slices"
 	"testing"
 
 	"pgregory.net/rapid"
@@ -77,9 +80,10 @@ func TestOneClientMatchesPlainDirectory(t *testing.T) {
 // history is two clients and a writer on the server.
 type history struct {
 	*rig
-	t      *rapid.T
-	author model.Author
-	ledger *model.Ledger
+	t       *rapid.T
+	author  model.Author
+	ledger  *model.Ledger
+	appends int
 }
 
 func (h *history) act(who string, f model.FS) {
@@ -92,8 +96,10 @@ func (h *history) step() {
 	t := h.t
 	c := h.clients[rapid.IntRange(0, 1).Draw(t, "client")]
 	switch p := percent(t); {
-	case p < 52:
+	case p < 45:
 		h.act(c.name, c.fs())
+	case p < 52:
+		h.useHandle(c)
 	case p < 72:
 		h.act("server", h.tree)
 	case p < 84:
@@ -122,6 +128,28 @@ func (h *history) step() {
 	}
 	c.cut()
 	h.ledger.Note(snapshot(t, h.tree))
+}
+
+// useHandle appends through a file that stays open, whatever becomes of it on the server.
+func (h *history) useHandle(c *client) {
+	if c.held == nil {
+		names := slices.Sorted(maps.Keys(model.Names(c.fs())))
+		if len(names) > 0 {
+			name := names[rapid.IntRange(0, 1<<16).Draw(h.t, "name")%len(names)]
+			h.t.Logf("%s: open %s: %v", c.name, name, c.hold(name))
+		}
+		return
+	}
+	h.appends++
+	line := fmt.Sprintf("appended %d\n", h.appends)
+	err := c.held.Write(background, []byte(line), 0, true)
+	if a, _ := c.v.GetAttr(c.heldRef); err == nil && a.Links > 0 {
+		h.ledger.Owe(line)
+	}
+	if h.t.Logf("%s: append %q to the open file: %v", c.name, line, err); rapid.Bool().Draw(h.t, "close") {
+		h.t.Logf("%s: close it", c.name)
+		c.letGo()
+	}
 }
 
 // race has the server's writer act between a client's last report and its first batch.

@@ -215,7 +215,7 @@ func (v *Volume) newHandle(b *body, a Access) *Handle {
 	}
 	if n := v.live(b); n != nil && !removed(n) {
 		v.noteOpen(n, a, false)
-		if n.Unread != nil && !a.Truncate && n.Current() {
+		if n.Unread != nil && !a.Truncate && !n.Edited() {
 			n.Unread = nil
 			v.save(n)
 			v.commitQuietly()

@@ -186,9 +186,9 @@ func (v *Volume) keepBoth(n *store.Node, mine remote.Digest, p remote.Piece) {
 		v.removeName(earlier, to)
 		v.place(n, to)
 		v.forgetName(to)
-		theirs.Unread = &store.Unread{Copy: unread.Copy, Digest: mine}
+		theirs.Unread = &store.Unread{Name: at.Name, Copy: unread.Copy, Digest: mine}
 	} else {
-		theirs.Unread = &store.Unread{Copy: v.placeAsCopy(n, at, editKind(n)).Name, Digest: mine}
+		theirs.Unread = &store.Unread{Name: at.Name, Copy: v.placeAsCopy(n, at, editKind(n)).Name, Digest: mine}
 	}
 	v.takePushed(theirs, p.Data)
 	v.save(theirs)
@@ -217,7 +217,7 @@ func (v *Volume) yield(n *store.Node) *store.Node {
 // earlierCopy returns the copy that a save made without reading the server's
 // version should replace, provided that nobody has changed it.
 func (v *Volume) earlierCopy(at store.Place, unread *store.Unread) *store.Node {
-	if unread == nil {
+	if unread == nil || unread.Name != at.Name {
 		return nil
 	}
 	n := v.at(placeOf(at.Parent, unread.Copy))

@@ -101,6 +101,9 @@ type client struct {
 	v      *volume.Volume
 	stop   context.CancelFunc // Nil while it is offline.
 	served chan error
+
+	held    *volume.Handle // A file that stays open, or nil.
+	heldRef volume.Ref
 }
 
 func (r *rig) newClient(name string) *client {
@@ -117,6 +120,23 @@ func (c *client) open() {
 	v, err := volume.Open(volume.Options{CacheDir: c.cache, CacheSize: 1 << 30, Policy: "lru", Profiles: []string{}, ReportPeriod: time.Hour})
 	check(c.t, err)
 	c.v = v
+}
+
+func (c *client) hold(name string) error {
+	return retrying(func() error {
+		a, err := c.fs().follow(name)
+		if c.heldRef = a.Ref; err == nil {
+			c.held, err = c.v.OpenFile(background, a.Ref, volume.Access{Read: true, Write: true})
+		}
+		return err
+	})
+}
+
+func (c *client) letGo() {
+	if c.held != nil {
+		c.held.Close()
+		c.held = nil
+	}
 }
 
 // connect makes a new link, through a mishap if there is one.
@@ -182,7 +202,7 @@ func (c *client) kill() {
 	}))
 	check(c.t, c.v.Close())
 	check(c.t, os.RemoveAll(c.cache))
-	c.cache = image
+	c.cache, c.held = image, nil
 	c.open()
 }
 
