@@ -56,7 +56,7 @@ func joinTime(t time.Time, set bool) *int64 {
 
 func (f *fileSystem) fillEntry(out *fuse.EntryOut, a volume.Attr, err error) fuse.Status {
 	if err == nil {
-		out.NodeId, out.EntryValid, out.AttrValid = nodeID(a.Ref), forever, forever
+		out.NodeId, out.EntryValid, out.AttrValid = nodeID(a.Ref), f.valid, f.valid
 		f.fillAttr(&out.Attr, a)
 	}
 	return f.status(err)
@@ -64,7 +64,7 @@ func (f *fileSystem) fillEntry(out *fuse.EntryOut, a volume.Attr, err error) fus
 
 func (f *fileSystem) fillAttrOut(out *fuse.AttrOut, a volume.Attr, err error) fuse.Status {
 	if err == nil {
-		out.AttrValid = forever
+		out.AttrValid = f.valid
 		f.fillAttr(&out.Attr, a)
 	}
 	return f.status(err)

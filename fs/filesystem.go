@@ -21,13 +21,14 @@ type fileSystem struct {
 	v     *volume.Volume
 	opts  Options
 	owner fuse.Owner
+	valid uint64 // For how many seconds the kernel may keep names and attributes.
 	files handles[volume.Handle]
 	dirs  handles[volume.Dir]
 }
 
 func newFileSystem(v *volume.Volume, o Options) *fileSystem {
 	return &fileSystem{
-		RawFileSystem: fuse.NewDefaultRawFileSystem(), v: v, opts: o,
+		RawFileSystem: fuse.NewDefaultRawFileSystem(), v: v, opts: o, valid: forever,
 		owner: fuse.Owner{Uid: uint32(os.Getuid()), Gid: uint32(os.Getgid())},
 	}
 }

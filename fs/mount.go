@@ -54,12 +54,13 @@ func Mount(dir string, v *volume.Volume, o Options) (*Mounted, error) {
 	if o.Logger == nil {
 		o.Logger = slog.New(slog.DiscardHandler)
 	}
-	server, err := fuse.NewServer(newFileSystem(v, o), dir, mountOptions(o))
+	options := mountOptions(o)
+	server, err := fuse.NewServer(frontOf(v, o, options), dir, options)
 	if err != nil {
 		return nil, fmt.Errorf("mounting %s: %w", dir, err)
 	}
 	m := &Mounted{server, make(chan struct{})}
-	v.Attach(kernel{server})
+	v.Attach(kernel{server, v.Strict() != nil})
 	go func() {
 		defer close(m.done)
 		server.Serve()
@@ -104,10 +105,15 @@ func (m *Mounted) Unmount() error {
 }
 
 // kernel drops what the kernel has cached. The usual failure is that it has nothing to drop.
-type kernel struct{ server *fuse.Server }
+type kernel struct {
+	server *fuse.Server
+	strict bool // It keeps no names, so nothing need wait for a directory's lock.
+}
 
 func (k kernel) ForgetName(p store.Place) {
-	k.server.EntryNotify(nodeID(volume.Ref{ID: p.Parent}), p.Name)
+	if !k.strict {
+		k.server.EntryNotify(nodeID(volume.Ref{ID: p.Parent}), p.Name)
+	}
 }
 
 func (k kernel) ForgetNode(ref volume.Ref, data bool) {

@@ -40,6 +40,7 @@ func addMountCommands(root *cobra.Command) {
 		newPendingCommand(),
 		newConflictsCommand(),
 		newResolveCommand(),
+		newLocksCommand(),
 		newDiscardCommand(),
 		newRescueCommand(),
 	)

@@ -68,7 +68,7 @@ func open(ctx context.Context, m config.Mount) (*daemon, error) {
 	var err error
 	d.volume, err = openVolume(ctx, volume.Options{
 		CacheDir: m.CacheDir, CacheSize: m.CacheSize, MaxNames: m.MaxNames, NoMerge: m.NoMerge, ReportPeriod: m.ReportPeriod,
-		Policy: m.Policy, Profiles: m.Profiles, MountPoint: m.Dir, Logger: d.log, Notify: d.alerts.post,
+		Policy: m.Policy, Profiles: m.Profiles, MountPoint: m.Dir, Logger: d.log, Notify: d.alerts.post, LockWait: lockWait(m),
 	})
 	if err != nil {
 		return nil, err

@@ -42,6 +42,7 @@ func (d *daemon) handlers() control.Mux {
 	d.handleChanges(mux)
 	d.handleCache(mux)
 	d.handleTrace(mux)
+	handle(d, mux, Locks, d.locks)
 	return mux
 }
 

@@ -52,7 +52,7 @@ func (s nodeSet) has(id store.NodeID) bool {
 // consider adds a node's next step, if it can go now.
 func (d *draft) consider(id store.NodeID) {
 	v := d.v
-	if v.pending[id] == nil || d.pass.seen.has(id) {
+	if v.pending[id] == nil || d.pass.seen.has(id) || v.strict.withholds(id) {
 		return
 	}
 	if w := d.inherit(id); w.why != ready {
@@ -256,6 +256,9 @@ func replaces(n, old *store.Node) bool {
 func (d *draft) add(n *store.Node, s step) wait {
 	if d.full() && len(d.steps) >= 2*maxSteps || d.stepping.has(n.ID) || d.data+len(s.data) > remote.MaxData {
 		return d.pass.next()
+	}
+	if !d.v.strict.admits(n, s) {
+		return wait{why: later}
 	}
 	s.Node = n.ID
 	if repo := d.repository(n); repo != 0 {

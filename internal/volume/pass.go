@@ -121,7 +121,7 @@ func (p *pass) next() wait {
 func (v *Volume) due(n *store.Node, p *pending, op remote.Op) time.Time {
 	b := v.liveBody(n)
 	switch {
-	case v.hurry > 0:
+	case v.hurry > 0 || v.strict != nil:
 		return time.Time{}
 	case op == remote.Write && b != nil && b.writers > 0 && !p.synced && n.Content.Size > worthCopying:
 		return p.touched.Add(quietWriter)

@@ -22,9 +22,10 @@ type Bytes struct {
 
 // Read returns the bytes at an offset, fetching them if need be.
 func (h *Handle) Read(ctx context.Context, buf []byte, offset int64) (Bytes, error) {
-	v, b := h.v, h.b
+	v := h.v
 	v.mu.Lock()
 	defer v.mu.Unlock()
+	b := h.b
 	want := remote.Range{Offset: offset, Length: int64(len(buf))}
 	if !b.content.Complete() {
 		v.readAhead(b, want)

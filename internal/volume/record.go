@@ -22,9 +22,10 @@ type pending struct {
 	wait     wait
 	retry    time.Time // If it is parked, when to try again.
 	backoff  time.Duration
-	stale    int  // Conditions that have failed in a row.
-	doubt    bool // Compare content with the server's, whatever the versions say.
-	force    bool // Go ahead of the usual order, to break a deadlock.
+	fault    *remote.Fault // The server's last refusal.
+	stale    int           // Conditions that have failed in a row.
+	doubt    bool          // Compare content with the server's, whatever the versions say.
+	force    bool          // Go ahead of the usual order, to break a deadlock.
 	aside    *store.Place
 	upload   *upload
 	restless bool         // It changed during an upload, so the next one is from a copy.

@@ -93,7 +93,7 @@ func (w *sender) Next(ctx context.Context) (remote.Batch, error) {
 		if err := w.prepare(); err != nil {
 			return remote.Batch{}, err
 		}
-		if w.pass == nil {
+		if v.strict.sweep(); w.pass == nil {
 			w.pass = v.newPass()
 		}
 		p := w.pass

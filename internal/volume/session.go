@@ -119,6 +119,8 @@ func (v *Volume) Serve(ctx context.Context, r remote.Remote) error {
 		transfers: map[store.NodeID][]*transfer{}, patched: map[store.NodeID]store.Blob{},
 		walks: map[store.NodeID]*job{}, unlistable: map[store.NodeID]error{},
 	}
+	ctx, resigned := v.strict.resign(ctx)
+	defer resigned()
 	s.ctx, s.cancel = context.WithCancelCause(ctx)
 	s.turn <- struct{}{} // The sender's, until it has caught up.
 	v.locked(func() {
@@ -131,6 +133,7 @@ func (v *Volume) Serve(ctx context.Context, r remote.Remote) error {
 		v.work(s, func() error { return v.runSubscriber(s) })
 		v.work(s, func() error { return v.runMirror(s) })
 		v.work(s, func() error { return v.runHoarder(s) })
+		v.strict.start(s)
 	})
 	<-s.ctx.Done()
 	v.locked(func() { _ = v.fail(s, nil) })

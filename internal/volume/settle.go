@@ -191,6 +191,7 @@ func (v *Volume) notDone(s *session, n *store.Node, st step, out remote.Outcome)
 	case errors.Is(out.Fault, syscall.EXDEV) && v.copyInstead(n, st):
 	default:
 		p.dropUpload() // The server may not keep what was staged. If it does, none of it travels again.
+		p.fault = out.Fault
 		v.park(n, out.Fault.Message)
 	}
 }

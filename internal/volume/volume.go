@@ -42,6 +42,7 @@ type Options struct {
 	MaxNames     int
 	NoMerge      bool
 	ReportPeriod time.Duration
+	LockWait     time.Duration // If it is set, the volume is strict.
 	Policy       string
 	Profiles     []string
 	MountPoint   string
@@ -61,6 +62,7 @@ type Volume struct {
 	log     *slog.Logger
 	host    string
 	learner *learner.Learner
+	strict  *Strict // Nil on an eventual mount.
 	stop    context.CancelFunc
 	workers sync.WaitGroup
 
@@ -154,6 +156,7 @@ func newVolume(o Options, st *store.Store) *Volume {
 		relists:  nodeSet{},
 		namePins: map[store.Place]bool{}, kernel: newKernelQueue(), hoard: newHoardState(),
 	}
+	v.strict = newStrict(v)
 	if v.limit == 0 {
 		v.limit = min(defaultCacheSize, (st.Free()+st.Used())/4)
 	}

@@ -65,10 +65,8 @@ func (v *Volume) Truncate(ctx context.Context, ref Ref, size int64, pid uint32) 
 // modify lets change alter the blob, once the record says that it may have.
 // Change returns the bytes that it wrote. Unless keep is set, the old ones go first.
 func (h *Handle) modify(ctx context.Context, keep bool, need int64, change func(*body) (remote.Range, error)) error {
-	v, b := h.v, h.b
-	b.gate.Lock()
+	v, b := h.v, h.enter()
 	defer b.gate.Unlock()
-	v.mu.Lock()
 	defer v.mu.Unlock()
 	if need > 0 {
 		if err := v.diskRoom(need); err != nil {
@@ -109,6 +107,20 @@ func (v *Volume) roomToRefill(b *body, keep bool) error {
 	return v.diskRoom(need)
 }
 
+// enter takes the gate of h's body, and the volume's lock. On a strict mount a handle can move to another body.
+func (h *Handle) enter() *body {
+	for h.v.mu.Lock(); ; {
+		b := h.b
+		if !b.gate.TryLock() {
+			h.v.unlocked(b.gate.Lock)
+		}
+		if b == h.b {
+			return b
+		}
+		b.gate.Unlock()
+	}
+}
+
 // noteWrite takes the size from the blob, since a failed write may have been partly done.
 // The record is committed at close; after a kill, the blob is the authority.
 func (v *Volume) noteWrite(n *store.Node, b *body, written remote.Range) error {
@@ -143,9 +155,10 @@ func (v *Volume) noteWrite(n *store.Node, b *body, written remote.Range) error {
 
 // Sync makes the file, and every change before it, survive a power loss.
 func (h *Handle) Sync() error {
-	v, b := h.v, h.b
+	v := h.v
 	v.mu.Lock()
 	defer v.mu.Unlock()
+	b := h.b
 	if n := v.live(b); n != nil && (n.Edited() || b.content.Complete() && b.content.Stamp != 0) {
 		if err := v.syncBlob(n, b); err != nil {
 			return err
