@@ -51,7 +51,7 @@ func (l *lease) rebase(ctx context.Context, id store.NodeID, t *transaction) err
 		c.Size = max(c.Size, r.End())
 	}
 	c.Disk, c.Ranges = blocks(c.Size), store.Ranges{}.Add(whole(c))
-	b.former, b.file, b.named = append(b.former, b.file), f, false
+	b.switchTo(f)
 	v.rebased(n, theirs, written)
 	return nil
 }

@@ -5,7 +5,6 @@ import (
 	"os"
 	"strconv"
 	"strings"
-	"time"
 
 	"github.com/hoardfs/hoardfs/internal/store"
 	"github.com/hoardfs/hoardfs/remote"
@@ -117,17 +116,4 @@ func (st *Strict) Locks(ctx context.Context, yield func(remote.LockStatus) error
 		return err
 	}
 	return l.locker.Locks(ctx, yield)
-}
-
-// closeSoon closes files that the kernel may still be splicing from.
-func closeSoon(files []*os.File) {
-	const splicing = 2 * time.Second
-	if len(files) == 0 {
-		return
-	}
-	time.AfterFunc(splicing, func() {
-		for _, f := range files {
-			_ = f.Close() // A local file reports its errors at write and sync.
-		}
-	})
 }

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"slices"
 	"syscall"
+	"time"
 
 	"github.com/hoardfs/hoardfs/internal/store"
 	"github.com/hoardfs/hoardfs/remote"
@@ -173,6 +174,7 @@ func (st *Strict) refresh(ctx context.Context, h *Handle, a Access) error {
 }
 
 func (st *Strict) merge(old, live *body) {
+	const splicing = 2 * time.Second // The kernel may still be reading the old file.
 	v, alone := st.v, live.handles == 1
 	used := map[Ref]bool{}
 	for h, o := range st.handles {
@@ -191,7 +193,7 @@ func (st *Strict) merge(old, live *body) {
 		}
 	}
 	if old.refs = kept; old.handles == 0 {
-		closeSoon(append(old.former, old.file))
+		time.AfterFunc(splicing, func() { _ = old.file.Close() }) // It was only read.
 		v.closeBody(&body{refs: old.refs, content: old.content})
 	}
 	if n := v.live(live); alone && n != nil && n.Current() && len(live.refs) == 2 && live.refs[1].ID == n.ID {

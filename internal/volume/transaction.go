@@ -208,8 +208,7 @@ func (st *Strict) commit(ctx context.Context, id store.NodeID) error {
 	thaw()
 	if n := v.store.Node(id); n != nil && v.liveBody(n) != nil {
 		b := v.liveBody(n)
-		closeSoon(b.former)
-		if b.former = nil; len(b.refs) > 1 || t.rebased || t.appended {
+		if len(b.refs) > 1 || t.rebased || t.appended {
 			v.forgetPages(b.refs...)
 		}
 	}

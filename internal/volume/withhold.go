@@ -37,7 +37,8 @@ type unitState struct {
 }
 
 // keepsUnits reports whether databases and repositories get the care that an offline-first mount owes them.
-func (v *Volume) keepsUnits() bool { return true }
+// On a strict mount their own locks work, and each step must reach the server as the program takes it.
+func (v *Volume) keepsUnits() bool { return v.strict == nil }
 
 func (v *Volume) loadUnits() {
 	v.units = unitState{
