@@ -7,9 +7,12 @@ import (
 )
 
 func (f *fileSystem) OpenDir(_ <-chan struct{}, in *fuse.OpenIn, out *fuse.OpenOut) fuse.Status {
-	dir, err := f.v.OpenDir(refOf(in.NodeId).ID)
+	dir, err := f.v.OpenDir(refOf(in.NodeId).ID, in.Pid)
 	if err == nil {
 		out.Fh, out.OpenFlags = f.dirs.add(dir), fuse.FOPEN_CACHE_DIR|fuse.FOPEN_KEEP_CACHE
+		if dir.Recorded() {
+			out.OpenFlags = 0
+		}
 	}
 	return f.status(err)
 }

@@ -30,6 +30,9 @@ func newRequest(interrupted <-chan struct{}, h *fuse.InHeader) *request {
 	return &request{Context: context.Background(), interrupted: interrupted, pid: h.Pid}
 }
 
+// Thread tells the volume who is asking.
+func (r *request) Thread() uint32 { return r.pid }
+
 func (r *request) Done() <-chan struct{} {
 	r.watch.Do(func() {
 		r.done, r.answered = make(chan struct{}), make(chan struct{})

@@ -27,6 +27,8 @@ type Listing struct {
 	// Serial is where the journal ended when Walk or Compare read the listing.
 	Serial invalidation.Serial `cbor:"7,keyasint,omitempty"`
 	Fault  *Fault              `cbor:"8,keyasint,omitempty"`
+	// Groups may come with a listing that a program waits for.
+	Groups *GroupReport `cbor:"20,keyasint,omitempty"`
 }
 
 // Group is a listing that a client holds.

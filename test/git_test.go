@@ -128,6 +128,19 @@ func TestRepositoriesSurviveWorkOnBothSides(t *testing.T) {
 	})
 }
 
+func TestPushesToABareRepositoryAreBothKept(t *testing.T) {
+	w := newWorld(t, overLocal)
+	const push = "git init -qb main ~/work; cd ~/work; save $(basename ~); git push -q $OLDPWD/hub.git main; git -C $OLDPWD/hub.git gc -q"
+	w.server.must("git", "init", "-qb", "main", "--bare", "--template=", "hub.git")
+	m := w.mount()
+	m.pin(".")
+	m.cut()
+	ids := strings.Fields(m.sh(gitVerbs+push) + w.server.sh(gitVerbs+push))
+	m.restore()
+	m.trySync().want(3)
+	wantReachable(w.server.sub("hub.git"), ids)
+}
+
 func TestServersRepackIsNotUndone(t *testing.T) {
 	w := newWorld(t, overSSH)
 	w.server.write("large", noise(1, 2*mib))

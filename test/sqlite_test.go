@@ -9,6 +9,7 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"time"
 )
 
 // connection is an sqlite3 that keeps its database open.
@@ -235,6 +236,41 @@ func TestDatabaseIsSentOnlyWhenThatIsSafe(t *testing.T) {
 	theirs.close()
 	m.sync()
 	w.wantRows("busy", "mine start")
+}
+
+// Over SFTP each step takes round trips of its own, so a cut can fall between any two.
+func TestCutLeavesNoForeignWAL(t *testing.T) {
+	needPrograms(t, "sqlite3")
+	w := newWorld(t, overSFTP)
+	w.server.crash("db", inWALMode+newTable+"; pragma wal_checkpoint(truncate); "+insert("old"))
+	w.server.remove("db-shm")
+	m := w.mount()
+	m.pin(".")
+	m.cut()
+	m.crash("db", "insert into t select 'mine', randomblob(3000) from generate_series(1, 20); pragma wal_checkpoint(truncate); "+insert("new"))
+	state := func() [2]string {
+		main, _ := w.server.tryRead("db")
+		wal, _ := w.server.tryRead("db-wal")
+		return [2]string{main, wal}
+	}
+	m.link.Shape(10*time.Millisecond, 0)
+	for final := [2]string{m.read("db"), m.read("db-wal")}; state() != final; {
+		before := state()
+		m.restore()
+		go m.trySync()
+		for deadline := time.Now().Add(patience); state() == before; time.Sleep(time.Millisecond) {
+			if time.Now().After(deadline) {
+				t.Fatal("nothing more is sent")
+			}
+		}
+		m.cut()
+		rows := w.rowsOf("db")
+		if t.Log(rows); !slices.Contains([]string{"start", "mine old start", "mine new old start"}, rows) {
+			t.Errorf("a cut left the rows %q", rows)
+		}
+	}
+	m.reconnect()
+	w.wantRows("db", "mine new old start")
 }
 
 func TestBusyDatabaseReachesTheServerWhole(t *testing.T) {

@@ -26,6 +26,7 @@ func addMountCommands(root *cobra.Command) {
 		newSyncCommand(),
 		newOfflineCommand(),
 		newOnlineCommand(),
+		newRunCommand(),
 		newDoctorCommand(),
 	)
 	group("What is kept offline",

@@ -43,6 +43,7 @@ func (d *daemon) handlers() control.Mux {
 	d.handleCache(mux)
 	d.handleTrace(mux)
 	handle(d, mux, Locks, d.locks)
+	d.handleRuns(mux)
 	return mux
 }
 

@@ -68,7 +68,7 @@ func (s *session) withRoot(f func(*disk.Dir) error) error {
 	return f(root)
 }
 
-func (s *session) Walk(ctx context.Context, _ remote.Priority, dirs []string, limit int, yield func(remote.Listing) error) error {
+func (s *session) Walk(ctx context.Context, p remote.Priority, dirs []string, limit int, yield func(remote.Listing) error) error {
 	return s.call(ctx, len(dirs), func(ctx context.Context) error {
 		asked := make(map[string]bool, len(dirs))
 		for _, path := range dirs {
@@ -82,6 +82,9 @@ func (s *session) Walk(ctx context.Context, _ remote.Priority, dirs []string, li
 			}
 			if listing.Fault != nil && n >= len(dirs) {
 				continue
+			}
+			if p == remote.Demand && n < len(dirs) && listing.Fault == nil {
+				listing.Groups = s.tree.index.Groups(listing.Path)
 			}
 			limit -= len(listing.Entries)
 			for _, e := range listing.Entries {

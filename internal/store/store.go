@@ -47,6 +47,8 @@ type Meta struct {
 	LastSeq  Seq    `cbor:"9,keyasint,omitempty"`
 
 	Plain bool `cbor:"10,keyasint,omitempty"` // The remote has no extended attributes.
+
+	Contact int64 `cbor:"20,keyasint,omitempty"` // When the last report came, in Unix seconds.
 }
 
 // Store is an open cache.

@@ -5,6 +5,7 @@ type Table[T any] byte
 
 // The prefixes of the tables.
 const (
+	Ahead     = 'A'
 	Conflicts = 'C'
 	Flight    = 'F'
 	Misses    = 'M'

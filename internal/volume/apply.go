@@ -62,6 +62,7 @@ func (a *applier) apply(listings []remote.Listing) {
 			continue
 		}
 		first := !dir.Listed
+		a.v.noteListing(dir, l)
 		vacant, entries := a.screen(dir, l)
 		vacated = append(vacated, vacant...)
 		for j := range entries {

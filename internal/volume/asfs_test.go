@@ -85,7 +85,7 @@ func (f asFS) List(dir string) (names []string, err error) {
 	if err != nil {
 		return nil, err
 	}
-	d, err := f.v.OpenDir(a.ID)
+	d, err := f.v.OpenDir(a.ID, 0)
 	if err != nil {
 		return nil, err
 	}

@@ -77,6 +77,8 @@ type Dir struct {
 	id      store.NodeID
 	names   []dirName // Nil until it is read.
 	changes uint64    // The directory's count when it was first read.
+
+	recorded, unlisted bool // When it was opened.
 }
 
 // dirName has a cookie that depends on the name alone. The kernel may serve the
@@ -107,7 +109,7 @@ func (v *Volume) listingChanged(dir store.NodeID) {
 
 // OpenDir opens a directory. Its names are fetched only when they are read, so
 // that a program can open a directory offline just to sync it or to find a path in it.
-func (v *Volume) OpenDir(id store.NodeID) (*Dir, error) {
+func (v *Volume) OpenDir(id store.NodeID, thread uint32) (*Dir, error) {
 	v.mu.Lock()
 	defer v.mu.Unlock()
 	n, err := v.node(id)
@@ -119,8 +121,11 @@ func (v *Volume) OpenDir(id store.NodeID) (*Dir, error) {
 	}
 	v.openDirs[id].handles++
 	v.hold(n)
-	return &Dir{v: v, id: id}, nil
+	return &Dir{v: v, id: id, recorded: n.Listed && v.noteRead(n, thread), unlisted: !n.Listed}, nil
 }
+
+// Recorded reports whether a transaction counts on the names as they are now, which the kernel's may not yet be.
+func (d *Dir) Recorded() bool { return d.recorded }
 
 // Read gives add each entry after a cookie, until it returns false. Zero starts afresh.
 func (d *Dir) Read(ctx context.Context, after uint64, add func(name string, cookie uint64, a Attr) bool) error {
@@ -131,6 +136,9 @@ func (d *Dir) Read(ctx context.Context, after uint64, add func(name string, cook
 	dir, err := v.listed(ctx, d.id)
 	if err != nil {
 		return err
+	}
+	if d.names == nil && d.unlisted {
+		v.noteRead(dir, threadOf(ctx))
 	}
 	if d.names == nil {
 		d.changes = v.openDirs[d.id].changes

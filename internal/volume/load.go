@@ -18,6 +18,7 @@ const (
 func (v *Volume) load() error {
 	v.conflicts, v.misses = conflictTable.Load(v.store), missTable.Load(v.store)
 	v.loadUnits()
+	v.loadLeads()
 	if f, ok := flightTable.Load(v.store)[""]; ok {
 		v.flight = f.indexed()
 	}

@@ -62,6 +62,7 @@ func (v *Volume) make(ctx context.Context, p store.Place, build func() *store.No
 		return Attr{}, err
 	}
 	n := build()
+	v.noteChange(ctx, p.Parent)
 	v.addName(n, p)
 	return v.attr(n), v.commitNames(p)
 }
@@ -119,6 +120,7 @@ func (v *Volume) Link(ctx context.Context, id store.NodeID, p store.Place) (Attr
 		return Attr{}, syscall.ENOENT
 	}
 	v.logChange(n)
+	v.noteChange(ctx, p.Parent)
 	n.Local = n.Special != 0
 	v.addName(n, p)
 	return v.attr(n), v.commitNames(p)
@@ -136,6 +138,7 @@ func (v *Volume) Remove(ctx context.Context, p store.Place, dir bool) error {
 		return err
 	}
 	v.learner.Removed(v.pathOf(p))
+	v.noteChange(ctx, p.Parent, n.ID)
 	v.removeName(n, p)
 	return v.commitNames(p)
 }
@@ -195,6 +198,7 @@ func (v *Volume) Rename(ctx context.Context, from, to store.Place, rule RenameRu
 	if err := v.store.Writable(); err != nil {
 		return err
 	}
+	v.noteChange(ctx, from.Parent, to.Parent, n.ID, v.store.Slot(to).Local)
 	if rule == RenameExchange {
 		v.exchange(n, from, other, to)
 	} else {

@@ -37,6 +37,7 @@ func (v *Volume) observe(n *store.Node, e remote.Entry) {
 	n.Remote = e
 	observeTimes(n, was)
 	if rewritten && n.Kind != remote.Dir {
+		v.noteUpdate(n.ID)
 		n.Gen, n.Target = nextGen(n), e.Target
 		v.takePushed(n, pushed)
 	}

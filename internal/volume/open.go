@@ -215,6 +215,9 @@ func (v *Volume) newHandle(b *body, a Access) *Handle {
 	}
 	if n := v.live(b); n != nil && !removed(n) {
 		v.noteOpen(n, a, false)
+		if a.Read && !a.Truncate {
+			v.noteRead(n, a.PID)
+		}
 		if n.Unread != nil && !a.Truncate && !n.Edited() {
 			n.Unread = nil
 			v.save(n)
@@ -265,6 +268,7 @@ func (v *Volume) Create(ctx context.Context, p store.Place, mode uint32, a Acces
 	} else {
 		v.addName(n, p)
 		v.noteOpen(n, a, true)
+		v.noteChange(ctx, p.Parent)
 	}
 	h := &Handle{v: v, b: b, pid: a.PID, writes: true}
 	if err := v.commitNames(p); err != nil {

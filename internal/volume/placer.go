@@ -20,6 +20,7 @@ func (v *Volume) newPlacer() placer { return placer{v, map[store.NodeID][]store.
 
 // take removes a name behind the kernel's back.
 func (pl placer) take(n *store.Node, p store.Place) {
+	pl.v.noteUpdate(n.ID)
 	pl.v.unplace(n, p)
 	pl.changed(p)
 }
@@ -32,6 +33,7 @@ func (pl placer) takeAll(n *store.Node) {
 }
 
 func (pl placer) changed(p store.Place) {
+	pl.v.noteUpdate(p.Parent)
 	pl.v.forgetName(p)
 	if dir := pl.v.store.Node(p.Parent); dir != nil && onServer(dir) {
 		showServerTime(dir)

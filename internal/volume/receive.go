@@ -42,6 +42,7 @@ func (v *Volume) receive(s *session, t *transfer, p remote.Piece) error {
 	// report must stand. The piece's content is then merely stale.
 	if n.Remote.Version == t.version && !v.flight.has(n.ID) {
 		e.ID = n.Remote.ID // Only reports say which file is which.
+		v.noteFetched(n, e)
 		v.observe(n, e)
 	}
 	if err := v.admit(n, t, p, sameFile || p.Entry.ID == 0); err != nil {

@@ -95,6 +95,7 @@ func (v *Volume) ask(s *session, doubts []doubt, wants []remote.Want) error {
 func (v *Volume) decide(n *store.Node, d doubt, p remote.Piece, theirs remote.Digest) {
 	v.pending[n.ID].doubt = false
 	p.Entry.ID = n.Remote.ID
+	v.noteFetched(n, p.Entry)
 	v.observe(n, p.Entry)
 	base, mine := n.Change.Base, d.mine.Digest
 	current := n.Change.Edit == d.edit

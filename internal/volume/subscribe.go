@@ -123,6 +123,7 @@ func (v *Volume) applyReport(s *session, r remote.Report) error {
 		s.stopPoll()
 	}
 	v.applyListings(r.Listings)
+	v.noteReport()
 	v.commitQuietly()
 	v.refreshOpen(s)
 	v.progressed()

@@ -100,6 +100,7 @@ type Volume struct {
 	namePins  map[store.Place]bool
 	hoard     hoardState
 	streak    streak
+	runs      runState
 	units     unitState
 }
 

@@ -81,15 +81,22 @@ func (a *applier) screen(dir *store.Node, l *remote.Listing) (vacant []store.Pla
 	if a.firstOnly {
 		return vacant, entries
 	}
-	for p, w := range v.units.withheld {
-		if l.Whole && p.Parent == dir.ID && w.Entry.Kind != 0 && !slices.Contains(l.Kept, p.Name) {
-			v.forgetWithheld(p) // The listing has it again, or it has gone.
-		}
+	if l.Whole {
+		v.forgetArrivals(dir.ID, l.Kept)
 	}
 	vacant = slices.DeleteFunc(vacant, func(p store.Place) bool { return a.withholds(repo.root, p, remote.Entry{}) })
 	return vacant, slices.DeleteFunc(slices.Clone(entries), func(e remote.Entry) bool {
 		return remote.ValidName(e.Name) && a.withholds(repo.root, placeOf(dir.ID, e.Name), e)
 	})
+}
+
+// forgetArrivals is for a whole listing, which has each withheld file again unless it has gone.
+func (v *Volume) forgetArrivals(dir store.NodeID, kept []string) {
+	for p, w := range v.units.withheld {
+		if p.Parent == dir && w.Entry.Kind != 0 && !slices.Contains(kept, p.Name) {
+			v.forgetWithheld(p)
+		}
+	}
 }
 
 func (a *applier) withholds(repo store.NodeID, p store.Place, e remote.Entry) bool {
@@ -109,6 +116,10 @@ func (a *applier) withholds(repo store.NodeID, p store.Place, e remote.Entry) bo
 	default:
 		return false
 	}
+	if old := v.store.Slot(p).Base; old == 0 || e.Kind == 0 {
+		v.noteUpdate(p.Parent)
+	}
+	v.noteUpdate(v.store.Slot(p).Base)
 	v.urgent.raise()
 	return true
 }

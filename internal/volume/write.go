@@ -85,6 +85,7 @@ func (h *Handle) modify(ctx context.Context, keep bool, need int64, change func(
 	if err != nil {
 		return v.noteMiss(b.node, h.pid, err)
 	}
+	v.noteChange(ctx, n.ID)
 	written, err := change(b)
 	err = errors.Join(err, v.noteWrite(n, b, written))
 	v.makeRoom(0, evictAny, nil)

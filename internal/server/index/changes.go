@@ -86,6 +86,7 @@ func (x *Index) report(ctx context.Context, client string, q remote.Query) (repo
 			if done = len(x.backlog) == 0; done { // Or the queue has overflowed meanwhile.
 				report = remote.Report{Cursor: x.cursor(), Listings: d.listings(), Polling: x.polling()}
 				x.told = report.Cursor.Serial
+				x.groups.StartPeriod(x.told)
 			}
 			return nil
 		})
