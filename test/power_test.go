@@ -113,9 +113,6 @@ func (o outage) converge() tree {
 	o.remount() // Having recovered, the cache must not look damaged.
 	files := o.w.server.tree()
 	o.want(files)
-	for name, content := range files {
-		o.t.Logf("%s: %s", name, brief(content))
-	}
 	return files
 }
 
