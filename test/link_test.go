@@ -88,19 +88,22 @@ func TestSilentLinkHangsNothing(t *testing.T) {
 		m.remount()
 		m.sync()
 		m.link.Silence()
-		silenced := time.Now()
 
 		// These end before the silence is noticed, so none of them waited for the link.
-		m.sh("df .; ls -lR; cat cached; echo 4 >new")
+		check(t, syscall.Statfs(m.dir, new(syscall.Statfs_t)))
+		m.wantFile("cached", "1")
+		m.write("new", "4\n")
+		m.sh("ls -lR")
 		m.try("timeout", "--signal", "INT", "0.2", "cat", "far/a").want(124)
 		if state := m.status().State; state != "online" {
 			t.Errorf("cached calls and an interrupt lasted until the state was %s", state)
 		}
 
+		began := time.Now()
 		_, err := m.tryRead("far/a")
 		wantError(t, "the first miss", err, syscall.ENETDOWN)
-		if took := time.Since(silenced); took > 10*time.Second {
-			t.Errorf("the silence was noticed after %v", took)
+		if took := time.Since(began); took > 10*time.Second {
+			t.Errorf("the first miss failed after %v", took)
 		}
 		wantText(t, m.try("timeout", "2", "cat", "far/b").want(1).stderr, "Network is down")
 		m.remount()

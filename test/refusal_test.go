@@ -4,6 +4,9 @@ import (
 	"os"
 	"strings"
 	"testing"
+	"time"
+
+	"github.com/hoardfs/hoardfs/internal/testbed"
 )
 
 func TestSwappedRootIsUnavailableUntilItIsBack(t *testing.T) {
@@ -56,8 +59,11 @@ func TestDiskUnmountedOnTheServerKeepsItsCache(t *testing.T) {
 	m := w.mount()
 	m.pin(".")
 
+	m.link.Silence(testbed.Down) // The change is on its way before the laptop hears of the disk.
 	w.server.must("umount", "-l", "d")
 	m.sh("printf unsent >d/g; printf elsewhere >h")
+	within(time.Second, func() bool { _, err := w.server.tryRead("h"); return err == nil })
+	m.restore()
 	m.trySync().want(4)
 	m.want(tree{"d/f": "on the disk", "d/g": "unsent", "h": "elsewhere"})
 	w.server.want(tree{"d/": "", "h": "elsewhere"})

@@ -11,14 +11,19 @@ import (
 	"github.com/fsnotify/fsnotify"
 )
 
-// saveStyles are the ways in which editors replace f with the text in $0.
-func saveStyles() map[string]string {
-	return map[string]string{
-		"in place":           `printf %s "$0" >f`,
-		"temporary file":     `printf %s "$0" >.f.tmp; mv .f.tmp f`,
-		"backup and rewrite": `mv f f~; printf %s "$0" >f; rm f~`,
-		"two renames":        `printf %s "$0" >f.new; mv f f.old; mv f.new f; rm f.old`,
-		"remove and create":  `rm f; printf %s "$0" >f`,
+// saveStyles are the ways in which editors replace f.
+func saveStyles() map[string]func(p place, text string) {
+	return map[string]func(place, string){
+		"in place":           func(p place, text string) { p.write("f", text) },
+		"temporary file":     func(p place, text string) { p.save("f", text) },
+		"backup and rewrite": func(p place, text string) { p.rename("f", "f~"); p.write("f", text); p.remove("f~") },
+		"remove and create":  func(p place, text string) { p.remove("f"); p.write("f", text) },
+		"two renames": func(p place, text string) {
+			p.write("f.new", text)
+			p.rename("f", "f.old")
+			p.rename("f.new", "f")
+			p.remove("f.old")
+		},
 	}
 }
 
@@ -51,10 +56,10 @@ func TestEverySaveIsAtomicOnTheServer(t *testing.T) {
 			w.server.write(style+"/f", version(0))
 		}
 		m := w.mount()
-		for style, script := range saveStyles() {
+		for style, save := range saveStyles() {
 			stop := w.server.watch(style+"/f", func(got string) bool { return len(got) == 50*kib && strings.Count(got, got[:1]) == len(got) })
 			for i := 1; i <= 3; i++ {
-				m.sub(style).must("sh", "-ec", script, version(i))
+				save(m.sub(style), version(i))
 				m.sync()
 				w.server.sub(style).want(tree{"f": version(i)})
 			}
@@ -73,8 +78,8 @@ func TestEverySaveMeetsAnotherEditAsOneConflict(t *testing.T) {
 		m := w.mount()
 		m.pin(".")
 		m.cut()
-		for style, script := range saveStyles() {
-			m.sub(style).must("sh", "-ec", script, "mine")
+		for style, save := range saveStyles() {
+			save(m.sub(style), "mine")
 			w.server.write(style+"/f", "theirs")
 		}
 		m.restore()

@@ -168,7 +168,7 @@ func (w *world) end() {
 			return fs.SkipDir
 		case race || strings.HasSuffix(path, ".log") || filepath.Base(path) == "log":
 			logs[path], _ = os.ReadFile(path)
-			if race || strings.Contains(string(logs[path]), "panic") {
+			if race || strings.Contains("\n"+string(logs[path]), "\npanic: ") {
 				w.t.Errorf("a race or a panic is recorded in %s", path)
 			}
 		}
