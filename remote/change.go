@@ -71,6 +71,11 @@ type Change struct {
 	// Idle refuses the change with EBUSY while a program on the server has a lock
 	// on the file at Path. A Plain remote cannot tell, and ignores it.
 	Idle bool `cbor:"20,keyasint,omitempty"`
+	// Disk, if it is set, is the path of the mount point that the change lies under.
+	// The change is Stale unless that directory has DiskID, so that nothing is
+	// written where a disk has just been unmounted.
+	Disk   string `cbor:"21,keyasint,omitempty"`
+	DiskID FileID `cbor:"22,keyasint,omitempty"`
 }
 
 // Batch is a list of changes. A client has one batch in flight at a time. No

@@ -1,6 +1,7 @@
 package volume
 
 import (
+	"cmp"
 	"context"
 	"math/rand/v2"
 	"slices"
@@ -152,6 +153,9 @@ func (w *sender) endTurn() {
 // depart records a batch as in flight.
 func (w *sender) depart(d *draft) (remote.Batch, error) {
 	v := w.v
+	for i := range d.steps {
+		v.tieToDisk(&d.steps[i])
+	}
 	v.flight = flight{ID: rand.Uint64() | 1, Steps: d.steps}.indexed()
 	flightTable.Put(v.store, "", *v.flight)
 	if v.flight.movesNames() {
@@ -165,6 +169,15 @@ func (w *sender) depart(d *draft) (remote.Batch, error) {
 		return remote.Batch{}, err
 	}
 	return v.flight.batch(), fault.At("send.depart")
+}
+
+// tieToDisk makes a step under a mount point of the server's depend on the same disk being there.
+func (v *Volume) tieToDisk(s *step) {
+	if id := v.disk(cmp.Or(s.To.Parent, s.From.Parent)); id != store.Root {
+		top := v.store.Node(id)
+		s.Change.Disk, _ = v.serverPath(top) // Steps are drafted only where there is a path.
+		s.Change.DiskID = top.Remote.ID
+	}
 }
 
 // rest sleeps until there may be something to send. A burst of changes is left to gather.

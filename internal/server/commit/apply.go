@@ -30,6 +30,12 @@ func (b *batch) apply(j *job) remote.Outcome {
 }
 
 func (b *batch) attempt(j *job) (remote.Outcome, error) {
+	if j.Disk != "" {
+		// Nothing is claimed, so there is nothing to release.
+		if _, err := b.check(j.Disk, remote.Expect{Kind: remote.Dir, ID: j.DiskID}, false); err != nil {
+			return remote.Outcome{}, err
+		}
+	}
 	want := j.Expect
 	if j.Op == remote.MakeDir {
 		want = remote.Expect{}

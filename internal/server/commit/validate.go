@@ -11,11 +11,10 @@ import (
 
 // validate refuses a change that no state of the tree could make right.
 func (b *batch) validate(c remote.Change) error {
-	if err := b.root.Admit(c.Path); err != nil {
-		return err
-	}
-	if err := b.root.Admit(c.To); err != nil {
-		return err
+	for _, path := range []string{c.Path, c.To, c.Disk} {
+		if err := b.root.Admit(path); err != nil {
+			return err
+		}
 	}
 	moves := c.Op == remote.Link || c.Op == remote.Rename
 	switch {
