@@ -1,6 +1,7 @@
 PREFIX ?= /usr/local
 # Passed to go test, as in: make test TESTFLAGS='-race -run Conflict'
 TESTFLAGS ?=
+PACKAGES ?= ./...
 
 .PHONY: build install test soak bench bench-quick lint demo dist clean
 
@@ -13,7 +14,7 @@ install:
 
 # Never from Go's test cache, which cannot see the sources of a binary that a test builds.
 test:
-	go test -tags faults -count=1 -timeout 14m $(TESTFLAGS) ./...
+	go test -tags faults -count=1 -timeout 14m $(TESTFLAGS) $(PACKAGES)
 
 # 10,000 random histories, half with one client and half with three writers, and then 1,000 kills.
 soak:
