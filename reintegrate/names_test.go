@@ -112,6 +112,22 @@ func (f *file) take(t *rapid.T) bool {
 	return s.Op != 0
 }
 
+// drain sends the rest of the log, and returns what the server then has.
+func drain(t *rapid.T, log []*file) map[string]int {
+	server := map[string]int{}
+	for _, f := range log {
+		for most := max(len(f.theirs), len(f.mine)) + 1; f.take(t); most-- {
+			if most == 0 {
+				t.Fatalf("%+v takes more than a step for each name and one for its content", f)
+			}
+		}
+		for _, name := range f.theirs {
+			server[name] = f.sent
+		}
+	}
+	return server
+}
+
 // However much of the log is sent as it is written, and however much waits and
 // cancels, the server ends up as a plain directory would.
 func TestCancellingNeverChangesTheFinalTree(t *testing.T) {
@@ -148,17 +164,7 @@ func TestCancellingNeverChangesTheFinalTree(t *testing.T) {
 				}
 			}
 		}
-		server := map[string]int{}
-		for _, f := range log {
-			for most := max(len(f.theirs), len(f.mine)) + 1; f.take(t); most-- {
-				if most == 0 {
-					t.Fatalf("%+v takes more than a step for each name and one for its content", f)
-				}
-			}
-			for _, name := range f.theirs {
-				server[name] = f.sent
-			}
-		}
+		server := drain(t, log)
 		if !maps.Equal(server, plain.flat()) {
 			t.Fatalf("the server has %v, want %v", server, plain.flat())
 		}

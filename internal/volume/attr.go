@@ -120,10 +120,10 @@ func (v *Volume) ref(n *store.Node) Ref {
 }
 
 func typeBits(n *store.Node) uint32 {
-	switch {
-	case n.Kind == remote.Dir:
+	switch n.Kind {
+	case remote.Dir:
 		return syscall.S_IFDIR
-	case n.Kind == remote.Symlink:
+	case remote.Symlink:
 		return syscall.S_IFLNK
 	default:
 		return cmp.Or(n.Special, syscall.S_IFREG)

@@ -11,7 +11,7 @@ import (
 // finish lets the names here follow the server's. Every name is given up before any is taken.
 func (a *applier) finish() {
 	v := a.v
-	for i := 0; i < len(a.touched); i++ { // It grows.
+	for i := 0; i < len(a.touched); i++ { //nolint:intrange // It grows.
 		if n := v.store.Node(a.touched[i]); n != nil && n.Kind == remote.Dir && !onServer(n) {
 			for _, e := range v.baseChildren(n.ID) {
 				a.vacate(placeOf(n.ID, e.Name))

@@ -195,10 +195,10 @@ func (v *Volume) settleInRepository(n *store.Node) bool {
 
 // keepTips gives refs to the commits that only a detached HEAD, or the stash's log, leads to.
 func (v *Volume) keepTips(n *store.Node, f gitFile) error {
-	mine, _ := v.cachedBytes(n.Content, maxGitFile)
+	mine, _ := v.cachedBytes(n.Content)
 	name, ids := "refs/heads/detached", []string{string(bytes.TrimSpace(mine))}
 	if f.path == gitdir.StashLog {
-		base, _ := v.cachedBytes(n.Prior, maxGitFile)
+		base, _ := v.cachedBytes(n.Prior)
 		name, ids = gitdir.Stash, gitdir.BuriedStashes(string(base), string(mine))
 	}
 	for _, id := range slices.DeleteFunc(ids, func(id string) bool { return !gitdir.IsID(id) }) {

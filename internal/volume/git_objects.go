@@ -112,7 +112,7 @@ func (o *serverObjects) covers(file string) bool {
 		return true
 	}
 	if _, ok := o.covered[name]; !ok {
-		data, _ := o.v.cachedBytes(index.Content, maxGitFile)
+		data, _ := o.v.cachedBytes(index.Content)
 		objects, all := gitdir.ParseIndex(name, data)
 		for id := range objects.All() {
 			if all = o.has(id); !all {

@@ -96,14 +96,14 @@ func (j *joiner) sides(path string) (was, now string, ok bool) {
 	case mine == old && !mine.Edited():
 		return was, was, true
 	}
-	data, ok := v.cachedBytes(mine.Content, maxGitFile)
+	data, ok := v.cachedBytes(mine.Content)
 	return was, string(data), ok
 }
 
 func (j *joiner) baseContent(n *store.Node, path string) string {
 	for _, c := range []*store.Content{n.Content, n.Prior} {
 		if c != nil && c.Version != 0 && (!guarded(n) || c.Version == n.Change.Base.Version) {
-			if data, ok := j.v.cachedBytes(c, maxGitFile); ok {
+			if data, ok := j.v.cachedBytes(c); ok {
 				return string(data)
 			}
 		}

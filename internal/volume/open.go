@@ -114,11 +114,12 @@ func (v *Volume) openBody(ctx context.Context, id store.NodeID, a Access) (*body
 			return b, nil
 		}
 		f, err := v.store.OpenBlob(n.Content.Blob)
-		if err == nil {
+		switch {
+		case err == nil:
 			return v.newBody(n, f), nil
-		} else if !errors.Is(err, fs.ErrNotExist) {
+		case !errors.Is(err, fs.ErrNotExist):
 			return nil, err
-		} else if n.Edited() || try > 0 {
+		case n.Edited() || try > 0:
 			return nil, syscall.EIO
 		}
 		v.dropContent(n) // It was evicted just before a power loss.

@@ -172,12 +172,13 @@ func (d *draft) addMove(n *store.Node, s step) (w wait) {
 func (d *draft) clearOfItself(n *store.Node, to store.Place) wait {
 	var misplaced store.NodeID
 	for dir := d.v.store.Node(to.Parent); dir != nil && dir.ID != store.Root; {
-		if dir.ID == n.ID {
+		switch {
+		case dir.ID == n.ID:
 			return wait{why: needsParent, on: misplaced}
-		} else if !onServer(dir) {
+		case !onServer(dir):
 			dir = d.v.parent(dir)
 			continue
-		} else if dir.Moved() && misplaced == 0 {
+		case dir.Moved() && misplaced == 0:
 			misplaced = dir.ID
 		}
 		dir = d.v.store.Node(dir.Bases[0].Parent)

@@ -182,9 +182,9 @@ func (v *Volume) settleUnits(s *session) error {
 	return nil
 }
 
-// cachedBytes returns content that is all held and not over a limit.
-func (v *Volume) cachedBytes(c *store.Content, limit int64) ([]byte, bool) {
-	if !c.Complete() || c.Size > limit {
+// cachedBytes returns content that is all held and not over maxGitFile.
+func (v *Volume) cachedBytes(c *store.Content) ([]byte, bool) {
+	if !c.Complete() || c.Size > maxGitFile {
 		return nil, false
 	}
 	data, err := v.store.ReadBlob(c.Blob)
