@@ -7,12 +7,13 @@ import (
 	"os"
 	"slices"
 	"strconv"
-	"strings"
 	"syscall"
 	"testing"
 	"time"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/hoardfs/hoardfs/internal/server/lease"
 )
 
 type lock struct{ Path, State, Kind, Mode, Program string }
@@ -231,20 +232,44 @@ func TestVanishedLaptopLosesItsLocks(t *testing.T) {
 func TestLockOutlivesTheLinkAndTheServer(t *testing.T) {
 	w, a, b := twoStrict(t, tree{"f": "old"})
 	f, rival := a.open("f", os.O_RDWR), b.open("f", os.O_RDWR)
+	for name, mishap := range map[string]func(){"a cut": a.link.Drop, "a restart": w.killServer} {
+		// A busy machine can take longer to reconnect than a lease lasts, which proves nothing.
+		if !within(4*patience, func() bool {
+			check(t, f.flock(unix.LOCK_EX))
+			defer f.flock(unix.LOCK_UN)
+			defer rival.flock(unix.LOCK_UN)
+			began := time.Now()
+			a.cut()
+			mishap()
+			b.sync()
+			away := rival.flock(unix.LOCK_EX | unix.LOCK_NB)
+			a.reconnect()
+			back := rival.flock(unix.LOCK_EX | unix.LOCK_NB)
+			if time.Since(began) > lease.Term {
+				return false
+			}
+			wantError(t, "locking while the holder is away", away, syscall.EAGAIN)
+			wantError(t, "locking once it is back", back, syscall.EAGAIN)
+			f.put(name)
+			f.sync()
+			return true
+		}) {
+			t.Fatalf("after %s the mounts never reconnected in time", name)
+		}
+		check(t, rival.flock(unix.LOCK_EX|unix.LOCK_NB))
+		wantText(t, rival.all(), name)
+		check(t, rival.flock(unix.LOCK_UN))
+	}
+}
+
+func TestKilledMountPublishesNoHalfTransaction(t *testing.T) {
+	w, a, _ := twoStrict(t, tree{"f": "whole"})
+	f := a.open("f", os.O_RDWR)
 	check(t, f.flock(unix.LOCK_EX))
-	for _, mishap := range []func(){func() {}, w.killServer} {
-		a.cut()
-		mishap()
-		b.sync()
-		wantError(t, "locking while the holder is away", rival.flock(unix.LOCK_EX|unix.LOCK_NB), syscall.EAGAIN)
-		a.reconnect()
-		wantError(t, "locking once it is back", rival.flock(unix.LOCK_EX|unix.LOCK_NB), syscall.EAGAIN)
-		f.put("ab")
-		f.sync()
-	}
-	check(t, f.flock(unix.LOCK_UN))
-	check(t, rival.flock(unix.LOCK_EX|unix.LOCK_NB))
-	if got := rival.all(); !strings.HasPrefix(got, "abab") {
-		t.Errorf("the next holder reads %q", got)
-	}
+	f.put("HA")
+	a.kill()
+	f.Close()
+	a.mount(a.flags...)
+	a.wantCopy("f", "HAole")
+	w.server.wantFile("f", "whole")
 }

@@ -36,11 +36,14 @@ func newMoose(t *testing.T) *moose {
 			m.path("chunkserver"), m.path("disks.cfg"), mooseAddress),
 	})
 	m.master = m.start("unshare", "--net", "sh", "-ec", "ip link set lo up; ip address add "+mooseAddress+"/32 dev lo; exec mfsmaster -f -c master.cfg")
-	eventually(t, "the master listens", func() bool {
+	listens := func() bool {
 		program, _ := os.Readlink(fmt.Sprintf("/proc/%d/exe", m.master))
 		sockets, _ := os.ReadFile(fmt.Sprintf("/proc/%d/net/tcp", m.master))
 		return bytes.HasSuffix([]byte(program), []byte("mfsmaster")) && bytes.Contains(sockets, fmt.Appendf(nil, ":%04X ", 9421))
-	})
+	}
+	if !within(4*patience, listens) { // It first fills half a gigabyte of tables.
+		t.Fatal("the master does not listen")
+	}
 	m.startInside("mfschunkserver", "-f", "-c", m.path("chunkserver.cfg"))
 	return m
 }

@@ -3,6 +3,7 @@ package test
 import (
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 
@@ -27,8 +28,12 @@ func TestGoFusePosixSuite(t *testing.T) {
 		check(t, err)
 		place{t: t, dir: m.home.dir}.must("cp", self, "suite") // Go keeps it where only we can reach.
 		out := m.home.try(suiteVariable+"="+m.dir, binaryVariable+"="+binary(), "./suite", "-test.v", "-test.run=^TestGoFusePosixSuite$").stdout
-		if passed := strings.Count(out, "--- PASS: TestGoFusePosixSuite/"); passed != len(posixtest.All)-1 {
-			t.Errorf("%d of %d cases passed:\n%s", passed, len(posixtest.All)-1, out)
+		want := len(posixtest.All) - 1
+		if slices.Contains(m.flags, "strict") && strings.Contains(out, "--- SKIP: TestGoFusePosixSuite/XAttrLarge") {
+			want-- // A strict mount passes on the server's refusal of so large an attribute.
+		}
+		if passed := strings.Count(out, "--- PASS: TestGoFusePosixSuite/"); passed != want {
+			t.Errorf("%d of %d cases passed:\n%s", passed, want, out)
 		}
 		// Its attribute is larger than a server on ext4 can store.
 		m.remove("XAttrLarge")

@@ -7,15 +7,15 @@ import (
 	"testing"
 )
 
-// onlineAndOffline runs a story on a mount twice, and checks that the server ends with what the mount shows.
+// onlineAndOffline runs a story on a mount three times, the last a strict one, and checks that the server ends with what the mount shows.
 // The offline run has no root.
 func onlineAndOffline(t *testing.T, start tree, story func(t *testing.T, m *laptop)) {
 	t.Parallel()
-	for name, s := range map[string]setup{"online": overSSH, "offline": overSSH.withoutRoot()} {
+	for name, s := range map[string]setup{"online": overSSH, "offline": overSSH.withoutRoot(), "strict": overSSH} {
 		t.Run(name, func(t *testing.T) {
 			w := newWorld(t, s)
 			w.server.plant(start)
-			m := w.mount()
+			m := w.mount(map[string][]string{"strict": {"--consistency", "strict"}}[name]...)
 			if name == "offline" {
 				m.pin(".")
 				m.cut()

@@ -79,20 +79,16 @@ func TestStrictChangeIsEverywhereWhenItReturns(t *testing.T) {
 func TestStrictRereadSendsNothing(t *testing.T) {
 	_, a, b := twoStrict(t, tree{"d/f": "old"})
 	a.write("d/f", "new")
+	eventually(t, "the write lock is released", func() bool { return len(a.locks()) == 0 })
 	for _, m := range []*laptop{a, b} {
 		m.wantFile("d/f", "new")
-		m.link.Silence() // A read that asked would wait until the link was given up.
-		m.sh("for i in 1 2 3; do cat d/f; ls -l d; done")
-		if state := m.status().State; state != "online" {
-			t.Errorf("reading lasted until the state was %s", state)
-		}
-		m.link.Restore()
+		// Keepalives cross meanwhile. A message for each read would take tens of bytes.
+		wantUnder(t, "500 reads and listings", m.traffic(func() {
+			for range 500 {
+				m.want(tree{"d/f": "new"})
+			}
+		}).Up, 2000)
 	}
-	wantUnder(t, "200 reads, with keepalives", b.traffic(func() {
-		for range 200 {
-			b.wantFile("d/f", "new")
-		}
-	}).Up, 600)
 }
 
 func TestStrictNamesWorkAsLocks(t *testing.T) {

@@ -138,7 +138,7 @@ func (t *tree) connect(c remote.Client, export string) (remote.Remote, error) {
 	info.Path = export
 	s := &session{tree: t, client: c.ID, info: info, habits: t.habitsOf(c.ID)}
 	s.life, s.end = context.WithCancelCause(t.life)
-	s.Locker = t.leases.Connect(s.life, c)
+	s.Locker = t.leases.Connect(s.life, s.end, c)
 	context.AfterFunc(s.life, t.index.Leave)
 	return s, nil
 }

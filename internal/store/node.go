@@ -90,8 +90,8 @@ type Change struct {
 	// Synced means that a program has called fsync on Content. What it then writes
 	// in place is its own affair, as on a local disk: databases depend on that.
 	Synced bool `cbor:"20,keyasint,omitempty"`
-	// Torn means that the power failed before Content was durable. It may stand
-	// beside the server's version, but never replace it.
+	// Torn means that the power failed before Content was durable, or that a strict mount
+	// could not finish its transaction. It may stand beside the server's version, but never replace it.
 	Torn bool `cbor:"21,keyasint,omitempty"`
 }
 

@@ -157,7 +157,10 @@ func (st *Strict) admits(n *store.Node, s step) bool {
 	if st == nil {
 		return true
 	}
-	l, places := st.lease, []store.Place{s.From, s.To}
+	l, places := st.lease, []store.Place{s.From}
+	if slices.Contains(n.Places, s.To) { // Otherwise it is stepping aside, to a name that nobody wants.
+		places = append(places, s.To)
+	}
 	if op := s.Change.Op; op == remote.Write || op == remote.SetAttrs {
 		places = append(places, n.Bases...)
 	}

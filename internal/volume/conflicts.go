@@ -52,7 +52,7 @@ func (k conflictKind) detail() string {
 	case kindGone:
 		return "you renamed it, but it was removed on the server"
 	case kindTorn:
-		return "the power failed while yours was being written, so it may be damaged; it is the copy"
+		return "a power loss or, on a strict mount, a failed commit interrupted yours, so it may be damaged; it is the copy"
 	default:
 		return string(k)
 	}

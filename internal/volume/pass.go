@@ -178,7 +178,7 @@ func (p *pass) breakCycle(start store.NodeID) {
 		cycle = append(cycle, p.v.pending[id])
 	}
 	for _, why := range []reason{inOrder, needsName, needsHeir, afterContent} {
-		i := slices.IndexFunc(cycle, func(state *pending) bool { return state.wait.why == why && !state.force })
+		i := slices.IndexFunc(cycle, func(state *pending) bool { return state.wait.why == why && (why == needsName || !state.force) })
 		switch {
 		case i < 0:
 			continue

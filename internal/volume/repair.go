@@ -75,6 +75,8 @@ func (v *Volume) repairEdit(n *store.Node) error {
 	case torn:
 		v.log.Warn("a file was not yet synced when the power failed, and may be damaged", "path", v.path(n))
 		change.Torn = true
+	case v.strict != nil && change.Writing && onServer(n):
+		change.Torn = true // It was never committed, and may be half of a transaction that others have rolled back.
 	case !change.Writing && !late && info.Size() == c.Size:
 		return nil
 	}

@@ -233,6 +233,10 @@ func (st *Strict) commitFrozen(ctx context.Context, id store.NodeID) error {
 		fallthrough
 	case v.becameCopy(n, t.began):
 		t.doomed = cmp.Or(err, error(syscall.ESTALE))
+	case t.locked && v.flight.has(id) && n.Edited():
+		n.Change.Torn = true // If the server turns out not to have it, it must not arrive once its lock has gone.
+		v.save(n)
+		v.commitQuietly()
 	}
 	for o := range t.handles {
 		o.failed, o.emptying = cmp.Or(o.failed, t.doomed), false

@@ -33,11 +33,10 @@ type outgoing struct {
 	look, wide bool
 }
 
-// Connect returns a client's way to the locks, which lasts as long as life.
-func (g *Manager) Connect(life context.Context, c remote.Client) remote.Locker {
-	l := &link{g: g, client: c, wake: make(chan struct{}, 1), turned: make(chan struct{})}
-	l.life, l.end = context.WithCancelCause(life)
-	return l
+// Connect returns a client's way to the locks, which lasts as long as life. The
+// end of its lease ends the connection, so that nothing is committed under a lock that has gone.
+func (g *Manager) Connect(life context.Context, end context.CancelCauseFunc, c remote.Client) remote.Locker {
+	return &link{g: g, client: c, life: life, end: end, wake: make(chan struct{}, 1), turned: make(chan struct{})}
 }
 
 func (m *member) send(e outgoing) {
