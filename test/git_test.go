@@ -95,6 +95,10 @@ func refsOf(p place) string {
 func TestRepositoriesSurviveWorkOnBothSides(t *testing.T) {
 	each(t, []setup{overLocal, overSFTP}, func(t *testing.T, w *world) {
 		stories, ids := gitStories(), map[string][]string{}
+		if w.transport == "sftp" { // Each story is slow, and few depend on the transport.
+			sample := []string{"loose", "packed there", "packed before and there", "a pack pruned there", "the same object in other bytes"}
+			stories = slices.DeleteFunc(stories, func(s gitStory) bool { return !slices.Contains(sample, s.name) })
+		}
 		for _, s := range stories {
 			w.server.mkdir(s.name)
 			w.server.sub(s.name).sh(gitVerbs + "git init -qb main --template=; commit first\n" + s.start)
@@ -121,6 +125,7 @@ func TestRepositoriesSurviveWorkOnBothSides(t *testing.T) {
 		if locks := w.server.sh("find . -name '*.lock'"); locks != "./the same object in other bytes/.git/config.lock\n" {
 			t.Errorf("the server has these locks:\n%s", locks)
 		}
+		m.sub("loose").sh("git stash -qu; git merge -q --no-edit $(git branch --list '*.conflict-*'); test -e a -a -e b")
 		m.must("conflicts", "--diff", m.dir)
 		m.must("resolve", m.path("packed there/.git/refs/heads/main"), "--keep", "mine")
 		m.trySync().want(3)

@@ -102,9 +102,9 @@ func asOf(v daemon.RunVerdict) string {
 }
 
 func changedUnder(v daemon.RunVerdict) string {
-	names := make([]string, len(v.Changed))
-	for i, path := range v.Changed {
-		names[i] = human.Word(cmp.Or(path, "."))
+	var names []string
+	for _, path := range v.Changed {
+		names = append(names, human.Word(cmp.Or(path, ".")))
 	}
 	if v.More > 0 {
 		names = append(names, fmt.Sprintf("and %d more", v.More))
