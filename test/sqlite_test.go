@@ -280,7 +280,7 @@ func TestBusyDatabaseReachesTheServerWhole(t *testing.T) {
 			w := newWorld(t, overSSH)
 			m := w.mount()
 			c := m.connect("db")
-			c.ask(mode + "; " + newTable + "; create index i on t (padding)")
+			c.ask(mode + "; " + newTable + "; create index i on t (padding); " + insert("mine"))
 			stop, stopped := make(chan struct{}), make(chan struct{})
 			go func() {
 				defer close(stopped)
@@ -294,12 +294,16 @@ func TestBusyDatabaseReachesTheServerWhole(t *testing.T) {
 					}
 				}
 			}()
-			for range 4 {
+			count := func() string { return w.server.must("sqlite3", "../look/db", "select count(*) from t") }
+			for round, last := 0, ""; round < 3; {
 				m.sync()
 				m.offline()
 				// The batch that was in flight may still be landing.
 				w.server.sh(`until a=$(cat db* | cksum); sleep .05; test "$a" = "$(cat db* | cksum)"; do :; done`)
 				w.wantRows("db", "mine start")
+				if now := count(); now != last { // Only a round that brought new rows counts.
+					round, last = round+1, now
+				}
 				m.online()
 			}
 			close(stop)
