@@ -222,8 +222,17 @@ func (d *draft) path(p store.Place) (string, wait) {
 		return "", wait{why: needsParent, on: dir.ID}
 	}
 	path, w := d.path(above)
-	d.through[dir.ID] = struct{}{}
 	return join(path, p.Name), w
+}
+
+// dirsAbove returns the directories that a name's path on the server leads through.
+func (d *draft) dirsAbove(p store.Place) (dirs []store.NodeID) {
+	for dir := d.v.store.Node(p.Parent); dir != nil && dir.ID != store.Root; dir = d.v.store.Node(p.Parent) {
+		if dirs, p = append(dirs, dir.ID), d.made[dir.ID]; onServer(dir) {
+			p = dir.Bases[0]
+		}
+	}
+	return dirs
 }
 
 // claim returns the node that n must replace to take a name, if there is one.
@@ -259,6 +268,13 @@ func (d *draft) add(n *store.Node, s step) wait {
 	}
 	if !d.v.strict.admits(n, s) {
 		return wait{why: later}
+	}
+	dirs := append(d.dirsAbove(s.From), d.dirsAbove(s.To)...)
+	if slices.ContainsFunc(dirs, d.moved.has) { // Making way for this step has moved one.
+		return d.pass.next()
+	}
+	for _, id := range dirs {
+		d.through[id] = struct{}{}
 	}
 	s.Node = n.ID
 	if repo := d.repository(n); repo != 0 {
