@@ -49,6 +49,9 @@ func addOne(f *os.File, offset int64, lock, unlock func() error) error {
 func count(p place, times int) func() error {
 	return func() error {
 		kept, err := os.OpenFile(p.path("counter"), os.O_RDWR, 0)
+		if err != nil {
+			return err
+		}
 		defer kept.Close()
 		for i := 0; i < times && err == nil; i++ {
 			f, unlock := kept, func() error { return unix.Flock(int(kept.Fd()), unix.LOCK_UN) }

@@ -165,6 +165,13 @@ func TestStrictReaderSeesOnlyCommits(t *testing.T) {
 	w.server.wantFile("f", "first")
 	f.close()
 	b.wantFile("f", "first second")
+
+	if during := a.sh("{ cat " + b.path("f") + " >&3; printf third; } 3>&1 >f"); during != "first second" {
+		t.Errorf("during a redirection the other mount reads %q", during)
+	}
+	b.wantFile("f", "third")
+	a.sh(": >f")
+	b.wantFile("f", "")
 }
 
 func TestStrictWriteGivesUpAtLockWait(t *testing.T) {

@@ -3,6 +3,7 @@ package volume
 import (
 	"context"
 	"os"
+	"slices"
 	"strconv"
 	"strings"
 
@@ -97,6 +98,16 @@ func processOf(thread uint32) (p process) {
 		}
 	}
 	return p
+}
+
+// hasOpen reads only links, and so asks nothing of the mount.
+func (p process) hasOpen(path string) bool {
+	dir := "/proc/" + strconv.Itoa(int(p.pid)) + "/fd/"
+	descriptors, _ := os.ReadDir(dir)
+	return slices.ContainsFunc(descriptors, func(fd os.DirEntry) bool {
+		target, _ := os.Readlink(dir + fd.Name())
+		return target == path
+	})
 }
 
 // ownerFor returns the process as the server's lock table knows it, so that all its waits are one node of the wait-for graph.

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"path/filepath"
 	"slices"
 	"syscall"
 	"time"
@@ -122,6 +123,10 @@ func (st *Strict) Flush(ctx context.Context, h *Handle, lockOwner uint64, thread
 	id, o := h.b.node, st.handles[h]
 	t, hd := st.writing[id], st.holder(o, Lock{Owner: lockOwner})
 	wrote := t != nil && t.handles[o] && (t.writers[0] || t.writers[o.caller(thread).pid])
+	// A shell's redirection empties the file and closes a first descriptor, before anything is written through the second.
+	if wrote && t.emptied && h.b.content.Size == 0 {
+		wrote = !o.caller(thread).hasOpen(filepath.Join(v.opts.MountPoint, v.path(v.store.Node(id))))
+	}
 	if !wrote && hd == nil {
 		return o.failed
 	}

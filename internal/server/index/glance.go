@@ -16,10 +16,10 @@ func (x *Index) Glance(ctx context.Context, path string, wide bool) (end invalid
 	}
 	err = x.catchUp(ctx, func(root *disk.Dir) error {
 		if wide {
-			x.watcher.drain(x.life.Done())
+			drained := x.drain()
 			x.collect()
 			above, _ := disk.Split(path)
-			if d := x.lookup(above); d != nil && d.hearing != heard {
+			if d := x.lookup(above); d != nil && (d.hearing != heard || !drained) {
 				x.hintsFor(d).all = true
 			}
 		}
