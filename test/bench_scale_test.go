@@ -47,7 +47,7 @@ func (w *world) serverDaemon() (largest int) {
 
 // BenchmarkNames measures an idle mount that has mirrored a large tree.
 func BenchmarkNames(b *testing.B) {
-	const settle, idle = 20 * time.Second, 20 * time.Second
+	const settle, idle = 30 * time.Second, 10 * time.Second
 	for _, count := range []int{100_000, 1_000_000} {
 		b.Run(fmt.Sprint(count), func(b *testing.B) {
 			w := benchWorld(b, overSSH)

@@ -29,6 +29,9 @@ func (s *Store) Commit() error {
 	if err := s.roomForMetadata(); err != nil {
 		return err
 	}
+	if !s.wake() {
+		return s.err
+	}
 	// The plain list goes first: it may name a file that the database lacks, but never the reverse.
 	if err := s.noteUnsent(); err != nil {
 		return err

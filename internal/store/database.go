@@ -104,6 +104,9 @@ func (s *Store) read(key []byte, use func([]byte) error) bool {
 		}
 		return value != nil
 	}
+	if !s.wake() {
+		return false
+	}
 	item, err := s.view.Get(key)
 	if err == nil {
 		err = item.Value(use)
@@ -120,6 +123,9 @@ func (s *Store) get(key []byte, meta *Meta) bool {
 
 // scan visits the committed keys that start with prefix, in order and without it.
 func (s *Store) scan(prefix []byte, visit func(key, value []byte) error) {
+	if !s.wake() {
+		return
+	}
 	it := s.view.NewIterator(badger.IteratorOptions{Prefix: prefix})
 	defer it.Close()
 	for it.Rewind(); it.Valid(); it.Next() {

@@ -60,9 +60,13 @@ type Store struct {
 	Trusted            Stamp
 	Salvaged           []string // Unsent files that the power loss left without a record.
 
+	// Woken is called when the database is opened again after a rest. It must not block.
+	Woken func()
+
 	dir  string
 	lock *os.File
-	db   *badger.DB
+	db   *badger.DB  // Nil during a rest.
+	busy bool        // It has been used lately.
 	view *badger.Txn // Reads whatever was committed last.
 	err  error       // The first failed read. Nothing is committed after it.
 

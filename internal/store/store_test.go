@@ -256,3 +256,24 @@ func TestNothingIsCommittedAfterAMalformedRecord(t *testing.T) {
 		t.Errorf("committing gave %v", err)
 	}
 }
+
+func TestRestingStoreWakesWithEverything(t *testing.T) {
+	t.Parallel()
+	c := open(t, t.TempDir())
+	c.write(Root, "before", "1")
+	c.commit()
+	if c.Rest() || !c.Rest() {
+		t.Fatal("it should rest at the second chance after a use, and not before")
+	}
+	wantRescued(t, c.killed(), files{"before": "1"})
+	woken := 0
+	c.Woken = func() { woken++ }
+	c.write(Root, "after", "2")
+	c.commit()
+	if len(c.Slots(Root)) != 2 || woken != 1 {
+		t.Errorf("it woke %d times, with the names %v", woken, c.Slots(Root))
+	}
+	if c.Rest(); !c.Rest() || len(c.reopen().Indexed(Changed)) != 2 {
+		t.Error("closing during a rest lost a change")
+	}
+}

@@ -64,6 +64,12 @@ func (v *Volume) makeRoom(bytes int64, r reach, t *transfer) bool {
 	return false
 }
 
+// trim evicts down to the limit, now that more may be evictable than at the last search.
+func (v *Volume) trim() {
+	v.hoard.exhausted = [2]exhaustion{}
+	v.makeRoom(0, evictAny, nil)
+}
+
 // diskRoom is for when the disk fills before the cache does. It may release the lock.
 func (v *Volume) diskRoom(bytes int64) error {
 	const spare = 16 << 20

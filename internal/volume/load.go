@@ -2,6 +2,7 @@ package volume
 
 import (
 	"context"
+	"runtime/debug"
 	"time"
 
 	"github.com/hoardfs/hoardfs/internal/store"
@@ -94,7 +95,23 @@ func (v *Volume) commitIfLarge() {
 func (v *Volume) runCheckpoints(ctx context.Context) {
 	const interval = 5 * time.Second
 	for v.committed.wait(ctx) && sleep(ctx, interval, nil) {
-		v.locked(v.checkpoint)
+		v.locked(func() {
+			v.trim() // A file that was open may have been closed since.
+			v.checkpoint()
+		})
+	}
+}
+
+// runRests lets an idle mount cost no processor time and little memory.
+func (v *Volume) runRests(ctx context.Context) {
+	const interval = 10 * time.Second
+	for sleep(ctx, interval, nil) {
+		var resting bool
+		v.locked(func() { resting = v.store.Rest() })
+		if resting {
+			debug.FreeOSMemory()
+			v.woken.wait(ctx)
+		}
 	}
 }
 

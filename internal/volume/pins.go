@@ -81,8 +81,7 @@ func (v *Volume) Unpin(ctx context.Context, paths []string) error {
 		}
 		v.visit(id, v.unpin)
 	}
-	v.hoard.exhausted = [2]exhaustion{}
-	v.makeRoom(0, evictAny, nil)
+	v.trim()
 	v.replanNow()
 	return cmp.Or(v.commit(), v.awaitPlan(ctx))
 }

@@ -209,7 +209,7 @@ func (w *sender) Settle(_ context.Context, r remote.Receipt) error {
 		w.pass = nil // What it meant to send next may depend on what failed.
 	}
 	err := v.commit()
-	v.makeRoom(0, evictAny, nil)
+	v.trim()
 	v.progressed()
 	if w.resumed {
 		w.endTurn()

@@ -66,7 +66,7 @@ type Volume struct {
 	stop    context.CancelFunc
 	workers sync.WaitGroup
 
-	committed, logged, urgent, replan, planWanted, wanting, mirroring, missed, invalidated signal
+	committed, woken, logged, urgent, replan, planWanted, wanting, mirroring, missed, invalidated signal
 
 	mu       sync.Mutex // Guards what follows.
 	store    *store.Store
@@ -126,7 +126,7 @@ func Open(o Options) (*Volume, error) {
 	}
 	var ctx context.Context
 	ctx, v.stop = context.WithCancel(context.Background())
-	for _, run := range []func(context.Context){v.runLearner, v.runPlanner, v.runCheckpoints, v.runInvalidations} {
+	for _, run := range []func(context.Context){v.runLearner, v.runPlanner, v.runCheckpoints, v.runRests, v.runInvalidations} {
 		v.workers.Go(func() { run(ctx) })
 	}
 	return v, nil
@@ -150,7 +150,7 @@ func (o *Options) setDefaults() {
 func newVolume(o Options, st *store.Store) *Volume {
 	v := &Volume{
 		opts: o, log: o.Logger, store: st, limit: o.CacheSize, progress: make(chan struct{}),
-		committed: newSignal(), logged: newSignal(), urgent: newSignal(), replan: newSignal(),
+		committed: newSignal(), woken: newSignal(), logged: newSignal(), urgent: newSignal(), replan: newSignal(),
 		planWanted: newSignal(), wanting: newSignal(), mirroring: newSignal(), missed: newSignal(), invalidated: newSignal(),
 		bodies: map[Ref]*body{}, opens: map[store.NodeID]int{}, retries: map[retry]*body{},
 		openDirs: map[store.NodeID]*openDir{}, pending: map[store.NodeID]*pending{}, unlisted: nodeSet{},
@@ -158,6 +158,7 @@ func newVolume(o Options, st *store.Store) *Volume {
 		namePins: map[store.Place]bool{}, kernel: newKernelQueue(), hoard: newHoardState(),
 	}
 	v.strict = newStrict(v)
+	st.Woken = v.woken.raise
 	if v.limit == 0 {
 		v.limit = min(defaultCacheSize, (st.Free()+st.Used())/4)
 	}
