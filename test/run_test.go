@@ -15,7 +15,7 @@ func (m *laptop) runAround(script string, meanwhile func(), flags ...string) res
 	pause := `pause() { : >~/paused; until test -e ~/resumed; do sleep .02; done; }; `
 	done := make(chan result, 1)
 	go func() {
-		done <- m.place.try(append(append([]string{binary(), "run"}, flags...), "--", "sh", "-ec", pause+script)...)
+		done <- m.try(append(append([]string{binary(), "run"}, flags...), "--", "sh", "-ec", pause+script)...)
 	}()
 	eventually(m.t, "the command pauses", func() bool { _, err := m.home.tryRead("paused"); return err == nil || len(done) > 0 })
 	meanwhile()
