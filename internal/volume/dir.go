@@ -15,6 +15,11 @@ import (
 
 // listed returns a directory whose names are held, fetching them if need be.
 func (v *Volume) listed(ctx context.Context, id store.NodeID) (*store.Node, error) {
+	return v.listedAhead(ctx, id, namesOnLookup)
+}
+
+// listedAhead is listed, and fetches so many names from below the directory too.
+func (v *Volume) listedAhead(ctx context.Context, id store.NodeID, ahead int) (*store.Node, error) {
 	for try := 0; ; try++ {
 		dir, err := v.node(id)
 		switch {
@@ -27,7 +32,7 @@ func (v *Volume) listed(ctx context.Context, id store.NodeID) (*store.Node, erro
 		case try == maxTries:
 			return nil, syscall.EIO
 		}
-		if err := v.demandListing(ctx, id); err != nil {
+		if err := v.demandListing(ctx, id, ahead); err != nil {
 			return nil, v.noteMiss(id, 0, err)
 		}
 	}
@@ -133,7 +138,7 @@ func (d *Dir) Read(ctx context.Context, after uint64, add func(name string, cook
 	v.mu.Lock()
 	defer v.mu.Unlock()
 	v.store.Trim()
-	dir, err := v.listed(ctx, d.id)
+	dir, err := v.listedAhead(ctx, d.id, namesOnDemand)
 	if err != nil {
 		return err
 	}

@@ -204,6 +204,9 @@ func (f *filler) drain(ctx context.Context, keep int) error {
 func (v *Volume) Hoard(ctx context.Context) error {
 	v.mu.Lock()
 	defer v.mu.Unlock()
+	if s, err := v.link(ctx); err == nil {
+		_ = v.awaitMirror(ctx, s, v.opts.MaxNames) // What follows meets the same error, if it matters.
+	}
 	return v.fillNow(ctx, func(*store.Node) bool { return true })
 }
 

@@ -4,13 +4,15 @@ import (
 	"context"
 	"maps"
 	"slices"
+	"time"
 
 	"github.com/hoardfs/hoardfs/internal/store"
 	"github.com/hoardfs/hoardfs/remote"
 )
 
 const (
-	namesOnDemand = 4000 // Fetched below a directory that a program asks for.
+	namesOnLookup = 200  // Fetched below a directory that a path leads through.
+	namesOnDemand = 4000 // Fetched below one that a program lists.
 	namesPerWalk  = 20_000
 	dirsPerWalk   = 1024
 )
@@ -22,7 +24,12 @@ func (v *Volume) mirrorRoom() int { return max(0, v.opts.MaxNames-int(v.store.Me
 func (v *Volume) runMirror(s *session) error {
 	for v.mirroring.raise(); v.mirroring.wait(s.ctx); {
 		var err error
-		v.locked(func() { err = v.mirror(s) })
+		v.locked(func() {
+			asked := s.mirrorAsked
+			err = v.mirror(s)
+			s.mirrored = asked
+			v.progressed()
+		})
 		if err != nil {
 			return err
 		}
@@ -30,13 +37,32 @@ func (v *Volume) runMirror(s *session) error {
 	return nil
 }
 
+// awaitMirror returns once every name that can be mirrored is, or else enough of them.
+func (v *Volume) awaitMirror(ctx context.Context, s *session, enough int) error {
+	s.mirrorAsked++
+	v.mirroring.raise()
+	for asked := s.mirrorAsked; s.mirrored < asked && int(v.store.Meta.Names) < enough; {
+		if v.session != s {
+			return remote.ErrOffline
+		} else if err := v.await(ctx, v.progress); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
 func (v *Volume) mirror(s *session) error {
-	for fruitless := 0; fruitless < maxTries; fruitless++ {
-		dirs := v.toMirror(s)
+	const giveWay = 200 * time.Millisecond
+	// It starts small and gives way, since it competes for the processor with the first programs to use the mount.
+	for fruitless, limit := 0, namesOnLookup; fruitless < maxTries; fruitless, limit = fruitless+1, min(2*limit, namesPerWalk) {
+		for (len(s.walks) > 0 || time.Since(s.walked) < giveWay && s.mirrored == s.mirrorAsked) && s.ctx.Err() == nil {
+			v.unlocked(func() { sleep(s.ctx, giveWay/4, nil) })
+		}
+		dirs := v.toMirror(s, min(limit, v.mirrorRoom()))
 		if len(dirs) == 0 {
 			return nil
 		}
-		if err := v.walk(s, remote.Idle, dirs, min(namesPerWalk, v.mirrorRoom()), nil); err != nil {
+		if err := v.walk(s, remote.Idle, dirs, min(limit, v.mirrorRoom()), nil); err != nil {
 			return err
 		}
 		if slices.ContainsFunc(dirs, func(id store.NodeID) bool { return !v.mirrorable(s, id) }) {
@@ -49,9 +75,9 @@ func (v *Volume) mirror(s *session) error {
 }
 
 // toMirror returns the next directories to list. Ids are given out breadth first, so the oldest are the nearest the root.
-func (v *Volume) toMirror(s *session) []store.NodeID {
+func (v *Volume) toMirror(s *session, names int) []store.NodeID {
 	const namesPerDir = 50 // A guess, so as not to go far past the limit.
-	most := min(dirsPerWalk, (v.mirrorRoom()+namesPerDir-1)/namesPerDir)
+	most := min(dirsPerWalk, (names+namesPerDir-1)/namesPerDir)
 	var dirs []store.NodeID
 	for _, id := range slices.Sorted(maps.Keys(v.unlisted)) {
 		if len(dirs) == most {
@@ -73,7 +99,7 @@ func (v *Volume) mirrorable(s *session, id store.NodeID) bool {
 }
 
 // demandListing makes one attempt to list a directory for a waiting program.
-func (v *Volume) demandListing(ctx context.Context, id store.NodeID) error {
+func (v *Volume) demandListing(ctx context.Context, id store.NodeID, ahead int) error {
 	s, err := v.link(ctx)
 	if err != nil {
 		return err
@@ -91,16 +117,39 @@ func (v *Volume) demandListing(ctx context.Context, id store.NodeID) error {
 			if err := v.awaitListing(ctx, id, j); err != nil || above == dir || v.isListed(id) {
 				return err
 			}
-			return v.demandListing(ctx, id)
+			return v.demandListing(ctx, id, ahead)
 		}
 	}
 	j := newJob()
-	s.walks[id] = j
-	s.spawn(func() { v.locked(func() { v.walkForProgram(s, id, j) }) })
+	dirs := []store.NodeID{id}
+	if ahead == namesOnDemand && v.mirrorRoom() >= ahead {
+		dirs = append(dirs, v.unlistedNear(s, dir)...)
+	}
+	for _, id := range dirs {
+		s.walks[id] = j
+	}
+	s.spawn(func() { v.locked(func() { v.walkForProgram(s, dirs, ahead, j) }) })
 	if err := v.awaitListing(ctx, id, j); err != nil {
 		return err
 	}
 	return s.unlistable[id]
+}
+
+// unlistedNear returns other directories below dir's parent that a program walking the tree will come to.
+func (v *Volume) unlistedNear(s *session, dir *store.Node) (near []store.NodeID) {
+	const most, looks = 256, 4096
+	parent, seen := v.parent(dir), 0
+	if parent == nil || parent.ID == store.Root {
+		return nil
+	}
+	for id := range v.unlisted {
+		if seen++; len(near) == most || seen > looks {
+			break
+		} else if id != dir.ID && s.walks[id] == nil && v.within(v.store.Node(id), parent.ID) && v.mirrorable(s, id) {
+			near = append(near, id)
+		}
+	}
+	return near
 }
 
 func (v *Volume) isListed(id store.NodeID) bool {
@@ -123,15 +172,19 @@ func (v *Volume) awaitListing(ctx context.Context, id store.NodeID, j *job) erro
 	return nil
 }
 
-func (v *Volume) walkForProgram(s *session, id store.NodeID, j *job) {
+func (v *Volume) walkForProgram(s *session, dirs []store.NodeID, ahead int, j *job) {
+	id := dirs[0]
 	delete(s.unlistable, id)
-	err := v.walk(s, remote.Demand, []store.NodeID{id}, min(namesOnDemand, v.mirrorRoom()), v.progressed)
+	err := v.walk(s, remote.Demand, dirs, min(ahead, v.mirrorRoom()), v.progressed)
 	if err != nil {
 		err = v.fail(s, err)
 	} else if v.mirrorable(s, id) {
 		err = v.awaitJob(s.ctx, v.startCatchUp(s))
 	}
-	delete(s.walks, id)
+	for _, id := range dirs {
+		delete(s.walks, id)
+	}
+	s.walked = time.Now()
 	j.finish(err)
 	v.progressed()
 }

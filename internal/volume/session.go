@@ -36,11 +36,13 @@ type session struct {
 	stopPoll context.CancelFunc // Abandons the query in progress.
 	catchUp  *job               // One that has yet to ask.
 
-	transfers  map[store.NodeID][]*transfer
-	patched    map[store.NodeID]store.Blob
-	walks      map[store.NodeID]*job
-	unlistable map[store.NodeID]error
-	uploads    int
+	transfers             map[store.NodeID][]*transfer
+	patched               map[store.NodeID]store.Blob
+	walks                 map[store.NodeID]*job
+	walked                time.Time // When the last of those ended.
+	mirrorAsked, mirrored uint64    // Somebody waits for the mirror while these differ.
+	unlistable            map[store.NodeID]error
+	uploads               int
 }
 
 // spawn starts a task. The caller holds the lock while s is the volume's session, or is a task itself.

@@ -174,7 +174,7 @@ func (v *Volume) list(ctx context.Context, path string) ([]Listed, error) {
 	if n.Kind != remote.Dir {
 		return []Listed{v.describeName(n, path, slices.ContainsFunc(n.Places, func(p store.Place) bool { return inConflict[p] }))}, nil
 	}
-	if n, err = v.listed(ctx, n.ID); err != nil {
+	if n, err = v.listedAhead(ctx, n.ID, namesOnDemand); err != nil {
 		return nil, pathError(path, err)
 	}
 	var names []Listed

@@ -26,6 +26,10 @@ func (v *Volume) Sync(ctx context.Context) error {
 	if err := v.flush(ctx, s, v.store.Meta.LastSeq); err != nil {
 		return err
 	}
+	// A small tree can then be browsed offline. A large one is not worth the wait.
+	if err := v.awaitMirror(ctx, s, namesOnDemand); err != nil {
+		return err
+	}
 	if err := v.refresh(ctx, s); err != nil {
 		return err
 	}
