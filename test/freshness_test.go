@@ -213,3 +213,19 @@ func TestHotSmallFileArrivesWithItsReport(t *testing.T) {
 	eventually(t, "the report arrives", func() bool { return m.stat("hot").Size() == 20 })
 	m.wantFile("hot", "pushed to the laptop")
 }
+
+func TestLargeFileSavedByRenameOnTheServerIsPatched(t *testing.T) {
+	w := newWorld(t, overSSH)
+	old := noise(1, 8*mib)
+	w.server.write("dir/big", old)
+	m := w.mount()
+	m.pin("dir/big")
+	w.server.write("dir/big.new", "one more line\n"+old)
+	m.sync() // The new file is known by its temporary name first.
+	w.server.rename("dir/big.new", "dir/big")
+	if bytes := m.traffic(m.sync).Total(); bytes > mib {
+		t.Errorf("%d bytes travelled", bytes)
+	}
+	m.cut()
+	m.wantFile("dir/big", "one more line\n"+old)
+}

@@ -280,6 +280,9 @@ func (a *applier) arrive(e arrival) {
 	v.base(n, e.place)
 	v.observe(n, *e.entry)
 	n.Pinned = n.Pinned || old != nil && old.Pinned
+	if old != nil && old != n && !onServer(old) && !a.present[old.Remote.ID] {
+		v.handDown(old, n)
+	}
 	if a.guessed[e.entry] == n.ID {
 		a.distrust(n)
 	}

@@ -73,6 +73,10 @@ func (v *Volume) request(s *session, n *store.Node, r remote.Range, p remote.Pri
 		if t.want.Held = c.Ranges; c.Complete() {
 			t.want.Digest = c.Digest
 		}
+	case c == nil && n.Prior != nil && n.Remote.Size > smallFile:
+		if len(coming) == 0 {
+			add(remote.Range{}) // Only the version, which the next request patches towards.
+		}
 	case s.shouldPatch(n):
 		add(whole(c)).patch = true
 	case c == nil && n.Remote.Size <= smallFile && len(coming) == 0:

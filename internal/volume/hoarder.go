@@ -24,7 +24,7 @@ func (v *Volume) runHoarder(s *session) error {
 		var err error
 		v.locked(func() {
 			if err = v.listPlanned(s.ctx); err == nil {
-				err = v.fetchAll(s.ctx, s, v.wantedFiles(v.worthLink), remote.Idle)
+				err = v.fetchAll(s.ctx, s, v.settled(v.wantedFiles(v.worthLink)), remote.Idle)
 			}
 		})
 		if err != nil && s.ctx.Err() == nil {
@@ -35,6 +35,20 @@ func (v *Volume) runHoarder(s *session) error {
 		sleep(s.ctx, gather, nil)
 	}
 	return nil
+}
+
+// settled leaves out, for now, large files that the server has just changed. Such a file
+// may still be being written, or be about to replace one that it can be patched from.
+func (v *Volume) settled(ids []store.NodeID) []store.NodeID {
+	const quiet = 2 * time.Second
+	maps.DeleteFunc(v.hoard.restless, func(_ store.NodeID, at time.Time) bool { return time.Since(at) > quiet })
+	return slices.DeleteFunc(ids, func(id store.NodeID) bool {
+		_, restless := v.hoard.restless[id]
+		if restless {
+			v.wanting.raise()
+		}
+		return restless
+	})
 }
 
 // worthLink leaves out guesses while the link is metered.

@@ -113,3 +113,24 @@ func (v *Volume) unite(heir, old *store.Node, p store.Place) {
 	v.save(old)
 	v.save(heir)
 }
+
+// handDown gives the copy of a file that the server has replaced by a rename to
+// its successor, to serve offline and to patch from.
+func (v *Volume) handDown(old, n *store.Node) {
+	if n.Kind != remote.File || old.Change != nil || n.Change != nil || cached(n) || v.opens[old.ID]+v.opens[n.ID] > 0 {
+		return
+	}
+	prior := old.Prior
+	if old.Content.Complete() {
+		prior, old.Content = old.Content, nil
+	} else if old.Prior = nil; prior == nil {
+		return
+	}
+	if !n.Current() {
+		v.dropContent(n)
+	}
+	v.dropPrior(n)
+	n.Prior, prior.Gen = prior, nextGen(n)
+	v.store.Save(old)
+	v.store.Save(n)
+}

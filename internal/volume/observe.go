@@ -14,6 +14,9 @@ func (v *Volume) observe(n *store.Node, e remote.Entry) {
 	pushed := e.Content
 	e.Name, e.Content = "", nil
 	was := n.Remote
+	if e.Size > worthPatching && e.Version != was.Version {
+		v.hoard.restless[n.ID] = time.Now()
+	}
 	if was.Kind == 0 {
 		if n.Remote = e; n.Mtime == 0 {
 			n.Mtime, n.Target = e.Mtime, e.Target

@@ -10,10 +10,11 @@ import (
 	"github.com/hoardfs/hoardfs/remote"
 )
 
+const worthPatching = 1 << 20
+
 // shouldPatch reports, once for each blob, that n is worth rebuilding from its prior version.
 func (s *session) shouldPatch(n *store.Node) bool {
-	const worthIt = 1 << 20
-	if !n.Current() || n.Prior == nil || min(n.Prior.Size, n.Content.Size) < worthIt || s.info.Plain || s.patched[n.ID] == n.Content.Blob {
+	if !n.Current() || n.Prior == nil || min(n.Prior.Size, n.Content.Size) < worthPatching || s.info.Plain || s.patched[n.ID] == n.Content.Blob {
 		return false
 	}
 	s.patched[n.ID] = n.Content.Blob

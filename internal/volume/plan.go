@@ -18,7 +18,8 @@ type hoardState struct {
 	wanted   map[store.NodeID]int64 // Planned files that are not cached and current, with their sizes.
 	unlisted []store.NodeID         // Pinned or missed directories whose names are not held.
 	pinBytes int64
-	evicted  nodeSet // By the user. They stay out of the plan until they are opened again.
+	restless map[store.NodeID]time.Time // When large files last changed on the server.
+	evicted  nodeSet                    // By the user. They stay out of the plan until they are opened again.
 
 	asked, made uint64 // The plan is out of date while these differ.
 	exhausted   [2]exhaustion
@@ -39,7 +40,8 @@ const (
 func newHoardState() hoardState {
 	return hoardState{
 		rank: map[store.NodeID]int{}, wanted: map[store.NodeID]int64{}, evicted: nodeSet{},
-		reads: map[string]struct{}{}, asked: 1,
+		restless: map[store.NodeID]time.Time{},
+		reads:    map[string]struct{}{}, asked: 1,
 	}
 }
 
