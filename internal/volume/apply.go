@@ -15,8 +15,8 @@ import (
 // Nothing is committed in between.
 type applier struct {
 	placer
-	present map[remote.FileID]bool         // Files that are somewhere in the listings.
-	guessed map[*remote.Entry]store.NodeID // Renames, where the remote has no file ids.
+	present map[remote.FileID]bool       // Files that are somewhere in the listings.
+	guessed map[store.Place]store.NodeID // Renames, where the remote has no file ids.
 	// firstOnly is for a directory's first listing, which is applied without the
 	// turn and so must leave alone whatever the sender may be working on.
 	firstOnly bool
@@ -51,7 +51,8 @@ type arrival struct {
 }
 
 func (a *applier) apply(listings []remote.Listing) {
-	a.guessed = a.guessRenames(listings)
+	guesses := a.guessRenames(listings)
+	a.guessed = make(map[store.Place]store.NodeID, len(guesses))
 	// Directories go first, since the paths of later listings lead through them.
 	var files []arrival
 	var vacated []store.Place
@@ -63,6 +64,11 @@ func (a *applier) apply(listings []remote.Listing) {
 		}
 		first := !dir.Listed
 		a.v.noteListing(dir, l)
+		for j := range l.Entries {
+			if id := guesses[&l.Entries[j]]; id != 0 {
+				a.guessed[placeOf(dir.ID, l.Entries[j].Name)] = id
+			}
+		}
 		vacant, entries := a.screen(dir, l)
 		vacated = append(vacated, vacant...)
 		for j := range entries {
@@ -197,7 +203,7 @@ func (a *applier) addPlainly(e arrival) bool {
 
 // known returns the node that an entry's file already has under another name, or nil.
 func (a *applier) known(e arrival) *store.Node {
-	n := a.v.store.Node(cmp.Or(a.v.store.ByFileID(e.entry.ID), a.guessed[e.entry]))
+	n := a.v.store.Node(cmp.Or(a.v.store.ByFileID(e.entry.ID), a.guessed[e.place]))
 	switch {
 	case n == nil || n.Kind != e.entry.Kind || n.ID == store.Root || n.Away || len(n.Bases) >= maxLinks:
 		return nil
@@ -283,7 +289,7 @@ func (a *applier) arrive(e arrival) {
 	if old != nil && old != n && !onServer(old) && !a.present[old.Remote.ID] {
 		v.handDown(old, n)
 	}
-	if a.guessed[e.entry] == n.ID {
+	if a.guessed[e.place] == n.ID {
 		a.distrust(n)
 	}
 	v.store.Save(n) // Its other hard links may be about to arrive.
