@@ -76,7 +76,7 @@ func (m *moose) host(name string) *world {
 	m.t.Helper()
 	m.mkdir(name)
 	dir := m.path(name)
-	m.startInside("mfsmount", dir, "-f", "-H", mooseAddress, "-o", "mfsnice=0,mfsattrcacheto=0,mfsdirentrycacheto=0")
+	m.startInside("mfsmount", dir, "-f", "-H", mooseAddress, "-o", "mfsnice=0,mfsattrcacheto=0,mfsdirentrycacheto=0,mfscachemode=DIRECT")
 	m.t.Cleanup(func() { syscall.Unmount(dir, syscall.MNT_DETACH) })
 	eventually(m.t, "MooseFS is mounted and has room", func() bool {
 		var disk syscall.Statfs_t

@@ -185,6 +185,10 @@ func (st *Strict) renew(ctx context.Context, l *lease, h *Handle) error {
 			l.ask(r) // So that the next writer calls back, and can be refused.
 		}
 	}
+	if n := st.v.store.Node(before.node); n != nil && st.v.polling != "" && onServer(n) {
+		// Another host may have written it within one tick of a cluster's coarse clock, so content decides.
+		st.v.newApplier(nil).distrust(n)
+	}
 	if err := st.refresh(ctx, h, Access{Read: true}); err != nil {
 		return err
 	}
