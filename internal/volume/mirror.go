@@ -54,8 +54,13 @@ func (v *Volume) awaitMirror(ctx context.Context, s *session, enough int) error 
 func (v *Volume) mirror(s *session) error {
 	const giveWay = 200 * time.Millisecond
 	// It starts small and gives way, since it competes for the processor with the first programs to use the mount.
-	for fruitless, limit := 0, namesOnLookup; fruitless < maxTries; fruitless, limit = fruitless+1, min(2*limit, namesPerWalk) {
-		for (len(s.walks) > 0 || time.Since(s.walked) < giveWay && s.mirrored == s.mirrorAsked) && s.ctx.Err() == nil {
+	// Over plain SFTP they wait for round trips instead, and gain from its running ahead.
+	polite, first := !s.info.Plain, namesOnLookup
+	if !polite {
+		first = namesPerWalk
+	}
+	for fruitless, limit := 0, first; fruitless < maxTries; fruitless, limit = fruitless+1, min(2*limit, namesPerWalk) {
+		for polite && (len(s.walks) > 0 || time.Since(s.walked) < giveWay && s.mirrored == s.mirrorAsked) && s.ctx.Err() == nil {
 			v.unlocked(func() { sleep(s.ctx, giveWay/4, nil) })
 		}
 		dirs := v.toMirror(s, min(limit, v.mirrorRoom()))
@@ -121,6 +126,9 @@ func (v *Volume) demandListing(ctx context.Context, id store.NodeID, ahead int) 
 		}
 	}
 	j := newJob()
+	if s.info.Plain {
+		ahead = namesOnDemand // Each level costs several round trips, so a path is not worth listing alone.
+	}
 	dirs := []store.NodeID{id}
 	if ahead == namesOnDemand && v.mirrorRoom() >= ahead {
 		dirs = append(dirs, v.unlistedNear(s, dir)...)
