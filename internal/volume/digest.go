@@ -44,10 +44,17 @@ func (v *Volume) digestBlob(blob store.Blob, ranges store.Ranges) (remote.Digest
 // learnDigest hashes a complete copy of the server's version, without the lock.
 // If that fails the digest stays unknown, which at worst costs a conflict copy.
 func (v *Volume) learnDigest(id store.NodeID) {
+	for j := v.hashing[id]; j != nil; j = v.hashing[id] {
+		v.unlocked(func() { <-j.done }) // It will probably leave nothing to do.
+	}
 	n := v.store.Node(id)
 	if n == nil || n.Edited() || !n.Content.Complete() || n.Content.Digest != "" {
 		return
 	}
+	j := newJob()
+	v.hashing[id] = j
+	defer j.finish(nil)
+	defer delete(v.hashing, id)
 	was := *n.Content
 	var digest remote.Digest
 	v.unlocked(func() { digest, _ = v.digestBlob(was.Blob, was.Ranges) })

@@ -141,13 +141,21 @@ func (c *client) letGo() {
 
 // connect makes a new link, through a mishap if there is one.
 func (c *client) connect(m *mishap) {
+	c.connectThrough(func(r remote.Remote) remote.Remote {
+		if m == nil {
+			return r
+		}
+		m.Remote = r
+		return m
+	})
+}
+
+func (c *client) connectThrough(wrap func(remote.Remote) remote.Remote) {
 	c.cut()
 	r, err := c.server.Connect(c.v.Client())
 	check(c.t, err)
 	check(c.t, c.v.Accept(r, false))
-	if m != nil {
-		m.Remote, r = r, m
-	}
+	r = wrap(r)
 	var ctx context.Context
 	ctx, c.stop = context.WithCancel(background)
 	v, served := c.v, make(chan error, 1)

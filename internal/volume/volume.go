@@ -85,6 +85,7 @@ type Volume struct {
 	bodies    map[Ref]*body
 	opens     map[store.NodeID]int
 	retries   map[retry]*body
+	hashing   map[store.NodeID]*job
 	lingering lingering
 	openDirs  map[store.NodeID]*openDir
 	kernel    kernelQueue
@@ -154,7 +155,7 @@ func newVolume(o Options, st *store.Store) *Volume {
 		planWanted: newSignal(), wanting: newSignal(), mirroring: newSignal(), missed: newSignal(), invalidated: newSignal(),
 		bodies: map[Ref]*body{}, opens: map[store.NodeID]int{}, retries: map[retry]*body{},
 		openDirs: map[store.NodeID]*openDir{}, pending: map[store.NodeID]*pending{}, unlisted: nodeSet{},
-		relists:  nodeSet{},
+		relists: nodeSet{}, hashing: map[store.NodeID]*job{},
 		namePins: map[store.Place]bool{}, kernel: newKernelQueue(), hoard: newHoardState(),
 	}
 	v.strict = newStrict(v)
