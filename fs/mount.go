@@ -81,7 +81,6 @@ func mountOptions(o Options) *fuse.MountOptions {
 		MaxWrite:    maxRequest, MaxBackground: 64,
 		EnableSymlinkCaching:     !o.ContainSymlinks && o.TransformSymlinks == "",
 		ExplicitDataCacheControl: true,
-		IgnoreSecurityLabels:     true,
 		// The first spares fetching a file that is about to be emptied, and the second a request before every write.
 		ExtraCapabilities:    fuse.CAP_ATOMIC_O_TRUNC | fuse.CAP_HANDLE_KILLPRIV_V2,
 		DisabledCapabilities: fuse.CAP_PASSTHROUGH,

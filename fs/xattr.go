@@ -14,6 +14,10 @@ func (f *fileSystem) GetXAttr(_ <-chan struct{}, h *fuse.InHeader, name string, 
 	if value, ok := f.opts.Attributes[name]; ok {
 		return answer(dest, value)
 	}
+	if !strings.HasPrefix(name, volume.UserXattr) {
+		// Told that a file has no ACL or label, ls -l would ask again of every other file.
+		return 0, fuse.Status(syscall.EOPNOTSUPP)
+	}
 	all, err := f.v.Xattrs(refOf(h.NodeId).ID)
 	if err != nil {
 		return 0, f.status(err)

@@ -15,10 +15,14 @@ func TestWhatIsNotSupportedSaysSo(t *testing.T) {
 	m := w.mount()
 	f, g := m.open("f", os.O_RDWR), m.open("g", os.O_RDWR)
 	_, getFlags := unix.IoctlGetInt(f.fd(), unix.FS_IOC_GETFLAGS)
+	_, getACL := unix.Getxattr(m.path("f"), "system.posix_acl_access", nil)
+	_, getLabel := unix.Getxattr(m.path("f"), "security.x", nil)
 	const ownerOnlyACL = "\x02\x00\x00\x00" + "\x01\x00\x06\x00\xff\xff\xff\xff" + "\x04\x00\x00\x00\xff\xff\xff\xff" + "\x20\x00\x00\x00\xff\xff\xff\xff"
 	for what, outcome := range map[string][2]error{
 		"another group":       {unix.Chown(m.path("f"), -1, 12345), unix.EPERM},
 		"an ACL":              {unix.Setxattr(m.path("f"), "system.posix_acl_access", []byte(ownerOnlyACL), 0), unix.EOPNOTSUPP},
+		"reading an ACL":      {getACL, unix.EOPNOTSUPP},
+		"reading a label":     {getLabel, unix.EOPNOTSUPP},
 		"a trusted attribute": {unix.Setxattr(m.path("f"), "trusted.x", []byte("1"), 0), unix.EOPNOTSUPP},
 		"a security label":    {unix.Setxattr(m.path("f"), "security.x", []byte("1"), 0), unix.EOPNOTSUPP},
 		"too many attributes": {unix.Setxattr(m.path("f"), "user.x", make([]byte, 64*kib), 0), unix.ENOSPC},

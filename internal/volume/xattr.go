@@ -9,7 +9,8 @@ import (
 	"github.com/hoardfs/hoardfs/remote"
 )
 
-const userXattr = "user."
+// UserXattr starts the name of every extended attribute that a volume has.
+const UserXattr = "user."
 
 // xattrsOf returns the server's attributes with the unsent changes applied.
 func xattrsOf(n *store.Node) []remote.Xattr {
@@ -59,7 +60,7 @@ func (v *Volume) SetXattr(id store.NodeID, name string, value *string, rule Xatt
 	if err != nil {
 		return err
 	}
-	if !strings.HasPrefix(name, userXattr) || v.store.Meta.Plain {
+	if !strings.HasPrefix(name, UserXattr) || v.store.Meta.Plain {
 		return syscall.EOPNOTSUPP
 	}
 	if err := checkXattr(xattrsOf(n), name, value, rule); err != nil {
@@ -90,7 +91,7 @@ func checkXattr(all []remote.Xattr, name string, value *string, rule XattrRule) 
 		return syscall.ENODATA
 	case value == nil:
 		return nil
-	case name == userXattr:
+	case name == UserXattr:
 		return syscall.EINVAL
 	}
 	size := len(name) + len(*value)
