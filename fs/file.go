@@ -65,12 +65,23 @@ func (f *fileSystem) Read(cancel <-chan struct{}, in *fuse.ReadIn, buf []byte) (
 	switch {
 	case err != nil:
 		return nil, f.status(err)
-	case got.InFile:
-		return fuse.ReadResultFd(got.FD, int64(in.Offset), got.Length), fuse.OK
-	default:
+	case !got.InFile:
 		return fuse.ReadResultData(buf[:got.Length]), fuse.OK
 	}
+	result := fuse.ReadResultFd(got.FD, int64(in.Offset), got.Length)
+	if got.Length >= leastSplice && got.Length <= mostSplice {
+		return result, fuse.OK
+	}
+	data, status := result.Bytes(buf)
+	return fuse.ReadResultData(data), status
 }
+
+// Splicing spares a copy and costs three more system calls. A whole request
+// with its header does not fit in a pipe, and go-fuse would log each one.
+const (
+	leastSplice = 32 << 10
+	mostSplice  = maxRequest / 2
+)
 
 func (f *fileSystem) Write(cancel <-chan struct{}, in *fuse.WriteIn, data []byte) (uint32, fuse.Status) {
 	ctx := newRequest(cancel, &in.InHeader)

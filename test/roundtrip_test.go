@@ -10,6 +10,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/hoardfs/hoardfs/internal/daemon"
 	"github.com/hoardfs/hoardfs/internal/testbed"
 )
 
@@ -250,4 +251,20 @@ func TestRelativeRemotePathStartsAtHome(t *testing.T) {
 	m.remote = testbed.Host + ":tree"
 	m.mount()
 	m.want(tree{"f": "1"})
+}
+
+func TestReadsOfAnySizeAreRightAndQuiet(t *testing.T) {
+	w := newWorld(t, overLocal)
+	content := noise(1, 3*mib+5)
+	w.server.write("large", content)
+	m := w.mount()
+	m.pin("large")
+	for _, size := range []string{"4k", "32k", "512k", "1M", "4M"} {
+		if m.place.must("dd", "if=large", "iflag=direct", "bs="+size) != content {
+			t.Errorf("reading %s at a time gives other bytes", size)
+		}
+	}
+	if log := m.home.must("cat", daemon.LogPath(m.cache)); strings.Contains(log, "pipe") {
+		t.Errorf("the log complains: %s", brief(log))
+	}
 }
