@@ -42,9 +42,10 @@ func openDatabase(dir string) (db *badger.DB, err error) {
 	opts := badger.DefaultOptions(dir).WithLogger(nil).WithMetricsEnabled(false).WithDetectConflicts(false).
 		WithBypassLockGuard(true). // The cache has its own lock.
 		WithMemTableSize(6 << 20).WithNumMemtables(2).WithNumCompactors(2).
-		WithBaseTableSize(2 << 20).WithBaseLevelSize(32 << 20).
+		WithBaseTableSize(1 << 20).WithBaseLevelSize(16 << 20). // A compaction builds a dozen tables at once, in memory.
 		WithCompression(options.None).WithBlockCacheSize(0).
 		WithValueThreshold(768 << 10).WithValueLogFileSize(1 << 20) // Every value stays out of the value log.
+	opts.TableSizeMultiplier = 1
 	if err = checkTables(opts); err == nil {
 		db, err = badger.OpenManaged(opts)
 	}
