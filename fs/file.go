@@ -66,15 +66,18 @@ func (f *fileSystem) Read(cancel <-chan struct{}, in *fuse.ReadIn, buf []byte) (
 	case err != nil:
 		return nil, f.status(err)
 	case !got.InFile:
-		return fuse.ReadResultData(buf[:got.Length]), fuse.OK
+		return unspliced(buf[:got.Length]), fuse.OK
 	}
 	result := fuse.ReadResultFd(got.FD, int64(in.Offset), got.Length)
 	if got.Length >= leastSplice && got.Length <= mostSplice {
 		return result, fuse.OK
 	}
 	data, status := result.Bytes(buf)
-	return fuse.ReadResultData(data), status
+	return unspliced(data), status
 }
+
+// unspliced is a vector, since go-fuse would ready a pipe for plain data before finding that it has no use for one.
+func unspliced(data []byte) fuse.ReadResult { return fuse.ReadResultVector([][]byte{data}) }
 
 // Splicing spares a copy and costs three more system calls. A whole request
 // with its header does not fit in a pipe, and go-fuse would log each one.
