@@ -36,11 +36,16 @@ func Attach(ctx context.Context, export string, args []string, in io.ReadCloser,
 	defer conn.Close()
 	// Whichever side ended, the other learns of it from the end of its stream.
 	go func() {
-		_, _ = io.Copy(conn, in)
+		relay(conn, in)
 		_ = conn.Close()
 	}()
-	_, _ = io.Copy(out, conn)
+	relay(out, conn)
 	return nil
+}
+
+// relay copies through a buffer. Left to itself io.Copy would splice, and spin for as long as sshd's pipe is full.
+func relay(to io.Writer, from io.Reader) {
+	_, _ = io.CopyBuffer(struct{ io.Writer }{to}, struct{ io.Reader }{from}, make([]byte, 256<<10))
 }
 
 type stdio struct {
