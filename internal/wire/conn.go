@@ -32,7 +32,7 @@ type link struct {
 
 func newLink(rw io.ReadWriteCloser) *link {
 	l := &link{ReadWriteCloser: rw}
-	l.in = bufio.NewReaderSize(l, 2*maxFrame)
+	l.in = bufio.NewReaderSize(l, burst)
 	return l
 }
 

@@ -20,6 +20,7 @@ import (
 const (
 	maxFrame     = 16 << 10               // Bytes in a frame: 13 ms of a 10 Mbit/s link.
 	maxBlock     = 256 << 10              // Bytes in a block, compressed or not.
+	burst        = 8 * maxFrame           // Bytes read or written at once.
 	streamWindow = 4 << 20                // Bytes of a stream that its reader has not yet taken.
 	maxMessage   = remote.MaxData + 1<<20 // Bytes in a message.
 	maxArray     = 1 << 18                // Elements of an array inside a message.

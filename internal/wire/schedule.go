@@ -46,7 +46,7 @@ func (c *conn) nextFrames(out []byte) []byte {
 	}
 	out = append(out, c.control...)
 	c.unacked, c.control = 0, c.control[:0]
-	for len(out) < 3*maxFrame {
+	for len(out) < burst-maxFrame {
 		window := c.pacer.Window()
 		s := c.mostUrgent(window - c.pacer.InFlight())
 		if s == nil {

@@ -69,6 +69,9 @@ func (s *stream) handle(f frame) error {
 		if s.held > streamWindow || len(s.partial)+len(f.payload) > maxBlock {
 			return violation("more bytes than a block or the window allows")
 		}
+		if s.partial == nil && len(f.payload) == maxFrame {
+			s.partial = make([]byte, 0, maxBlock)
+		}
 		if s.partial = append(s.partial, f.payload...); f.kind != framePart {
 			s.inbox, s.partial = append(s.inbox, block{s.partial, f.kind == framePacked}), nil
 			s.arrived.raise()
