@@ -82,6 +82,7 @@ func (f *mountFlags) mount(cmd *cobra.Command, args []string) error {
 		return exitError{exitUsage, errors.New("the mount point is empty: name a directory")}
 	}
 	fillEnvironment()
+	defer tuneCollector()() // In the foreground, this process is the daemon.
 	return daemon.Mount(cmd.Context(), m, loginTerminal(cmd))
 }
 
@@ -122,7 +123,10 @@ func newDaemonCommand() *cobra.Command {
 	return &cobra.Command{
 		Use:    daemon.Verb,
 		Hidden: true,
-		RunE:   func(cmd *cobra.Command, _ []string) error { return daemon.Detached(cmd.Context()) },
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			defer tuneCollector()()
+			return daemon.Detached(cmd.Context())
+		},
 	}
 }
 

@@ -5,7 +5,6 @@ import (
 	"log/slog"
 	"os"
 	"os/signal"
-	"runtime/debug"
 	"syscall"
 	"time"
 
@@ -39,7 +38,7 @@ that this starts. Without --stdio, be that daemon, in the foreground.`,
 			ctx, stop := signal.NotifyContext(cmd.Context(), os.Interrupt, syscall.SIGTERM)
 			defer stop()
 			options.Server.Logger = slog.New(slog.NewTextHandler(os.Stderr, nil))
-			debug.SetGCPercent(50) // The heap is mostly the index, which lives as long as the daemon.
+			defer tuneCollector()()
 			err := serve.Run(ctx, args[0], options)
 			if errors.Is(err, serve.ErrRunning) {
 				return exitError{serve.ExitRunning, err}

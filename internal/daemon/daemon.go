@@ -14,7 +14,6 @@ import (
 	"net"
 	"os"
 	"path"
-	"runtime/debug"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -59,7 +58,6 @@ type daemon struct {
 
 // open takes the cache, and starts answering on the control socket.
 func open(ctx context.Context, m config.Mount) (*daemon, error) {
-	debug.SetGCPercent(50) // The heap is mostly Badger's buffers, which cost the collector little.
 	d := &daemon{
 		config: m, logFile: &logFile{path: LogPath(m.CacheDir), stderr: !m.Foreground},
 		changed: make(chan struct{}, 1), leave: make(chan struct{}, 1),
