@@ -13,52 +13,53 @@ import (
 type job struct {
 	name, onMount string
 	limit         string // In it, $SSH runs a command in the exported tree.
-	writes        bool   // It is over only once the files are on the server.
+	writes        string // Prints how many bytes it writes, if it does. It is over only once they are on the server.
 }
 
 var coldJobs = []job{
 	{name: "list", onMount: "find net crypto go -type f -printf '%s %p\\n' >/dev/null",
 		limit: `$SSH "$CD find net crypto go -type f -printf '%s %p\n'" >/dev/null`},
 	{name: "read", onMount: "tar cf - net | cat >/dev/null", limit: `$SSH "$CD tar cf - net" >/dev/null`},
-	{name: "unpack", onMount: "mkdir new && tar xf ../net.tar -C new --no-same-owner", writes: true,
+	{name: "unpack", onMount: "mkdir new && tar xf ../net.tar -C new --no-same-owner", writes: "tar xOf net.tar | wc -c",
 		limit: `$SSH "$CD mkdir new && tar xf - -C new --no-same-owner" <net.tar`},
 	{name: "large", onMount: "cat large >/dev/null", limit: `$SSH "$CD cat large" >/dev/null`},
+	{name: "upload", onMount: "cp ../large new", limit: `$SSH "$CD cat >new && sync new" <large`, writes: "wc -c <large"},
 }
 
 // contender mounts the tree on a laptop. Flush waits until writes are on the server.
 type contender struct {
 	name  string
 	peer  bool
-	mount func(m *laptop) (flush, unmount func())
+	mount func(m *laptop) (flush func(bytes string), unmount func())
 }
 
 var contenders = []contender{
-	{name: "hoardfs", mount: func(m *laptop) (func(), func()) {
+	{name: "hoardfs", mount: func(m *laptop) (func(string), func()) {
 		m.mount()
-		return m.sync, m.discard
+		return func(string) { m.sync() }, m.discard
 	}},
-	{name: "hoardfs-sftp", mount: func(m *laptop) (func(), func()) {
+	{name: "hoardfs-sftp", mount: func(m *laptop) (func(string), func()) {
 		m.remote = "sftp://" + testbed.Host + m.w.server.dir
 		m.mount()
-		return m.sync, m.discard
+		return func(string) { m.sync() }, m.discard
 	}},
-	{name: "sshfs", peer: true, mount: func(m *laptop) (func(), func()) {
+	{name: "sshfs", peer: true, mount: func(m *laptop) (func(string), func()) {
 		m.home.must("sshfs", m.remote, m.dir, "-o", "compression=yes,auto_cache,ssh_command="+m.sshCommand())
-		return func() {}, m.detach
+		return func(string) {}, m.detach
 	}},
 	{name: "rclone", peer: true, mount: mountRclone},
 }
 
 func (m *laptop) detach() { m.home.must("fusermount3", "-u", m.dir) }
 
-func mountRclone(m *laptop) (flush, unmount func()) {
+func mountRclone(m *laptop) (flush func(bytes string), unmount func()) {
 	host, port, _ := strings.Cut(m.link.Addr(), ":")
 	remote := fmt.Sprintf(":sftp,host=%s,port=%s,user=root,key_file='%s':%s", host, port, m.w.sshd.KeyFile(), m.w.server.dir)
 	m.home.sh("setsid -f rclone mount " + testbed.Quote(remote, m.dir) + " --vfs-cache-mode full --vfs-write-back 0s >/dev/null 2>&1")
 	eventually(m.t, "rclone mounts", m.isMounted)
-	return func() {
-		want := m.home.sh("tar tf net.tar | grep -vc '/$'")
-		if !within(5*time.Minute, func() bool { return m.w.server.sh("find new -type f | wc -l") == want }) {
+	return func(bytes string) {
+		const arrived = `find new -type f -printf '%s\n' 2>/dev/null | awk '{ n += $1 } END { print n }'`
+		if !within(5*time.Minute, func() bool { time.Sleep(50 * time.Millisecond); return m.w.server.sh(arrived) == bytes }) {
 			m.t.Fatal("rclone does not finish")
 		}
 	}, m.detach
@@ -83,7 +84,7 @@ func BenchmarkCold(b *testing.B) {
 				if c.peer {
 					runs = 1
 				}
-				took := median(runs, func() float64 { return w.timeJob(j, c) })
+				took := median(runs, func() float64 { return c.time(w.prepareJob(), j) })
 				report(b, map[string]float64{"s": took, "s-limit": limit, "x-limit": took / limit})
 			})
 		}
@@ -94,17 +95,17 @@ func (w *world) prepareJob() *laptop {
 	w.forgetClients()
 	w.server.sh("rm -rf new")
 	m := w.farLaptop()
-	m.home.sh("tar cf net.tar --mode u+w -C " + testbed.Quote(goSource(w.t)) + " net && sync")
+	m.home.sh("tar cf net.tar --mode u+w -C " + testbed.Quote(goSource(w.t)) + " net && head -c 64M /dev/urandom >large && sync")
 	return m
 }
 
-func (w *world) timeJob(j job, c contender) float64 {
-	m := w.prepareJob()
+func (c contender) time(m *laptop, j job) float64 {
+	bytes := m.home.sh(j.writes)
 	flush, unmount := c.mount(m)
 	defer unmount()
 	return timed(func() {
-		if m.sh(j.onMount); j.writes {
-			flush()
+		if m.sh(j.onMount); j.writes != "" {
+			flush(bytes)
 		}
 	})
 }
@@ -131,18 +132,26 @@ func BenchmarkCached(b *testing.B) {
 	m := w.mount()
 	m.pin(".")
 	m.home.sh("sync")
-	for _, work := range []struct{ name, script, before string }{
-		{"find", "find src -type f -printf '%s %p\\n' >/dev/null", ":"},
-		{"cat", "find src -type f -print0 | xargs -0 cat >/dev/null", ":"},
-		{"large", "cat large >/dev/null", ":"},
-		{"large-first-read", "cat large >/dev/null", "dd if=large iflag=nocache count=0 2>/dev/null"}, // Not in the mount's page cache.
+	onMount, onDisk := m.path("large"), w.server.path("large")
+	blob := strings.TrimSpace(m.home.must("find", m.cache, "-size", "512M"))
+	for _, work := range []struct {
+		name, script string
+		dropped      []string // From the kernel's memory, before each run.
+	}{
+		{"find", "find src -type f -printf '%s %p\\n' >/dev/null", nil},
+		{"cat", "find src -type f -print0 | xargs -0 cat >/dev/null", nil},
+		{"large", "cat large >/dev/null", nil},
+		{"large-first-read", "cat large >/dev/null", []string{onMount}},
+		{"large-from-disk", "cat large >/dev/null", []string{onMount, blob, onDisk}},
 	} {
 		b.Run(work.name, func(b *testing.B) {
 			m.sh(work.script)
 			var disk float64
 			ratio := median(2**samples+1, func() float64 {
+				for _, path := range work.dropped {
+					m.place.must("dd", "if="+path, "iflag=nocache", "count=0")
+				}
 				disk = timed(func() { w.server.sh(work.script) })
-				m.sh(work.before)
 				return timed(func() { m.sh(work.script) }) / disk
 			})
 			report(b, map[string]float64{"x-disk": ratio, "s-disk": disk})
@@ -231,6 +240,32 @@ func BenchmarkBusyLink(b *testing.B) {
 				})
 			})
 			report(b, map[string]float64{"s": open, "s-worst": worst, "Mbit/s": float64(traffic.Total()) / testbed.Mbit / took})
+		})
+	}
+}
+
+// BenchmarkFastLink moves a large file where the processors are the limit, not the link.
+func BenchmarkFastLink(b *testing.B) {
+	w := benchWorld(b, overSSH)
+	w.server.sh("head -c 256M /dev/urandom >large")
+	for _, j := range []job{
+		{name: "read", onMount: "cat large >/dev/null", limit: `$SSH "$CD cat large" >copy`},
+		{name: "write", onMount: "cp ../large new", limit: `$SSH "$CD cat >new && sync new" <large`, writes: "wc -c <large"},
+	} {
+		b.Run(j.name, func(b *testing.B) {
+			var limit float64
+			ratio := median(*samples, func() float64 {
+				m := w.laptop()
+				m.home.sh("head -c 256M /dev/urandom >large; sync")
+				m.setenv("SSH", m.sshCommand()+" "+testbed.Host)
+				m.setenv("CD", "cd "+testbed.Quote(w.server.dir)+" &&")
+				limit = timed(func() { m.home.sh(j.limit) })
+				w.server.sh("rm -f new")
+				defer w.server.sh("rm -f new")
+				defer m.home.sh("rm -f large copy")
+				return contenders[0].time(m, j) / limit
+			})
+			report(b, map[string]float64{"x-limit": ratio, "s-limit": limit})
 		})
 	}
 }

@@ -98,18 +98,25 @@ func BenchmarkGrowth(b *testing.B) {
 			func(m *laptop, _ int) { m.sh("cp file copy"); m.must("sync", m.dir) }},
 	} {
 		b.Run(work.name, func(b *testing.B) {
-			var took, peak [2]float64
-			for i, size := range []int{work.size, 10 * work.size} {
-				w := benchWorld(b, overSSH)
-				work.prepare(w, size)
-				w.server.sh("sync")
-				m := w.laptop()
-				m.mount()
-				took[i] = timed(func() { work.do(m, size) })
-				peak[i] = peakMiB(b, m.status().PID)
-				m.discard()
+			var took, peak [2][]float64
+			for range min(*samples, 3) {
+				for i, size := range []int{work.size, 10 * work.size} {
+					w := benchWorld(b, overSSH)
+					work.prepare(w, size)
+					w.server.sh("sync")
+					m := w.laptop()
+					m.mount()
+					took[i] = append(took[i], timed(func() { work.do(m, size) }))
+					peak[i] = append(peak[i], peakMiB(b, m.status().PID))
+					m.discard()
+					w.forgetClients()
+					check(b, os.RemoveAll(w.server.dir))
+				}
 			}
-			report(b, map[string]float64{"s": took[1], "x-time": took[1] / took[0], "MiB-peak": peak[1], "x-memory": peak[1] / peak[0]})
+			report(b, map[string]float64{
+				"s": middle(took[1]), "x-time": middle(took[1]) / middle(took[0]),
+				"MiB-peak": middle(peak[1]), "x-memory": middle(peak[1]) / middle(peak[0]),
+			})
 		})
 	}
 }

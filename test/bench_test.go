@@ -66,9 +66,10 @@ func median(n int, sample func() float64) float64 {
 	for i := range values {
 		values[i] = sample()
 	}
-	slices.Sort(values)
-	return values[n/2]
+	return middle(values)
 }
+
+func middle(values []float64) float64 { return slices.Sorted(slices.Values(values))[len(values)/2] }
 
 // report prints figures, which are pairs of a value and its unit, in place of Go's own timing.
 func report(b *testing.B, figures map[string]float64) {
