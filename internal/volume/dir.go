@@ -91,6 +91,7 @@ type Dir struct {
 type dirName struct {
 	cookie uint64
 	name   string
+	id     store.NodeID // The node that had it.
 }
 
 type openDir struct {
@@ -157,18 +158,27 @@ func (d *Dir) Read(ctx context.Context, after uint64, add func(name string, cook
 	}
 	from, _ := slices.BinarySearchFunc(d.names, after+1, func(n dirName, c uint64) int { return cmp.Compare(n.cookie, c) })
 	for _, e := range d.names[from:] {
-		if n := v.at(placeOf(d.id, e.name)); n != nil && !add(e.name, e.cookie, v.attr(n)) {
+		if n := v.holder(d.id, e); n != nil && !add(e.name, e.cookie, v.attr(n)) {
 			break
 		}
 	}
 	return v.store.Err()
 }
 
+// holder returns the node that has a name now, or nil. It is nearly always the one that had it, which spares a read.
+func (v *Volume) holder(dir store.NodeID, e dirName) *store.Node {
+	p := placeOf(dir, e.name)
+	if n := v.store.Node(e.id); n != nil && len(n.Places) == 1 && n.Places[0] == p {
+		return n
+	}
+	return v.at(p)
+}
+
 func (v *Volume) namesByCookie(dir store.NodeID) []dirName {
 	children := v.children(dir)
 	names := make([]dirName, len(children))
 	for i, e := range children {
-		names[i] = dirName{cookieOf(e.Name), e.Name}
+		names[i] = dirName{cookieOf(e.Name), e.Name, e.Local}
 	}
 	slices.SortFunc(names, func(a, b dirName) int { return cmp.Compare(a.cookie, b.cookie) })
 	return names

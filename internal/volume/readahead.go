@@ -110,7 +110,7 @@ func (g *gatherer) gather(dir store.NodeID, after *store.Node) {
 	}
 	for i := 0; i < len(names) && (i == 0 || !g.full()); i++ {
 		g.visits--
-		switch n := g.v.at(placeOf(dir, names[i].name)); {
+		switch n := g.v.holder(dir, names[i]); {
 		case n == nil:
 		case n.Kind == remote.Dir && !g.full():
 			g.gather(n.ID, nil)
