@@ -99,7 +99,15 @@ func (c *nodeCache) forget(id NodeID) {
 // Trim lets go of nodes that were not used lately. As after a commit, only
 // pointers to held nodes remain good.
 func (s *Store) Trim() {
-	if c := &s.nodes; len(c.young) > nodesPerGeneration {
+	// A huge directory arrives as one generation, and is about to be read. The size then wanes.
+	if c := &s.nodes; len(c.young) > max(nodesPerGeneration, len(c.old)/8*7) {
 		c.old, c.young = c.young, make(map[NodeID]*Node, nodesPerGeneration)
+	}
+}
+
+// shrink keeps no more than one generation of the usual size.
+func (c *nodeCache) shrink() {
+	if c.old = nil; len(c.young) > nodesPerGeneration {
+		c.young = map[NodeID]*Node{}
 	}
 }

@@ -18,6 +18,7 @@ func (s *Store) Rest() bool {
 	if !idle || s.Room(ballastSize) != nil {
 		return false
 	}
+	s.nodes.shrink()
 	s.view.Discard()
 	if err := s.db.Close(); err != nil && s.err == nil {
 		s.err = fmt.Errorf("closing the cache's database: %w; mount again to go on", err)
