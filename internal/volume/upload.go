@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"os"
-	"time"
 
 	"golang.org/x/sys/unix"
 
@@ -221,36 +220,4 @@ func copySparse(to, from *os.File, size int64) error {
 		}
 	}
 	return to.Truncate(size)
-}
-
-// sendParts stages a source from wherever the server has got to. Each call takes
-// about a second, so that little is lost when the link drops.
-func (v *Volume) sendParts(ctx context.Context, s *session, src *source, unchanged func() error) error {
-	spans := s.spansOf(src)
-	var offset int64
-	for budget, stuck := int64(smallFile), 0; offset < src.to.Size; {
-		parts, literal, err := partsOf(src.file, spans, offset, budget)
-		if err = errors.Join(unchanged(), err); err != nil {
-			return err
-		}
-		started := time.Now()
-		held, err := s.remote.Stage(ctx, src.to, offset, parts)
-		if err != nil {
-			return err
-		}
-		if held <= offset {
-			stuck++
-		}
-		if held < 0 || held > src.to.Size || stuck > maxTries {
-			return errors.New("the server does not keep what is uploaded")
-		}
-		offset = held
-		v.locked(func() { v.sent += literal })
-		if took := time.Since(started); took < time.Second/2 {
-			budget = min(4*budget, remote.MaxData-holeSize)
-		} else if took > 2*time.Second {
-			budget = max(budget/2, holeSize)
-		}
-	}
-	return nil
 }
