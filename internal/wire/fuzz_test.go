@@ -7,6 +7,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/hoardfs/hoardfs/invalidation/locks"
 	"github.com/hoardfs/hoardfs/remote"
 )
 
@@ -84,9 +85,33 @@ func FuzzMessages(f *testing.F) {
 			}
 		}
 		for _, path := range paths {
-			if strings.Contains("/"+path+"/", "/../") || strings.Contains(path, "\x00") {
+			if escapes(path) {
 				t.Fatalf("%q was accepted", path)
 			}
 		}
 	})
+}
+
+func FuzzLocks(f *testing.F) {
+	f.Add(encoded(tell().request, lockRequests{1, []remote.LockRequest{{Op: remote.LockTry, Mode: locks.Shared, Path: "a", Last: 9}}}))
+	f.Add(encoded(listLocks().answer, remote.LockStatus{Path: "a", Mode: locks.Write, Host: "\x1b[2J", Program: "vi\r"}))
+	codec := newCodec()
+	f.Fuzz(func(t *testing.T, data []byte) {
+		if q, err := tell().request.receive(loose(codec, data)); err == nil && tell().check(q) == nil {
+			for _, r := range q.Requests {
+				if escapes(r.Path) || r.First > r.Last {
+					t.Fatalf("%+v was accepted", r)
+				}
+			}
+		}
+		if l, err := listLocks().answer.receive(loose(codec, data)); err == nil && checkLock(&l) == nil {
+			if escapes(l.Path) || strings.ContainsAny(l.Host+l.Program, "\x1b\r") {
+				t.Fatalf("%+v was accepted", l)
+			}
+		}
+	})
+}
+
+func escapes(path string) bool {
+	return strings.Contains("/"+path+"/", "/../") || strings.Contains(path, "\x00")
 }
