@@ -2,6 +2,7 @@ package sftp
 
 import (
 	"context"
+	"slices"
 	"sync"
 	"time"
 
@@ -68,7 +69,11 @@ func (g *gate) demand() (done func()) {
 // transfer moves data in packets, as many at once as the gate allows. It returns
 // when none is in flight.
 func (g *gate) transfer(ctx context.Context, d direction, data []byte, urgent bool, move func(packet []byte, at int64) error) error {
-	const packetSize = 32 << 10 // The most that every server takes.
+	const (
+		packetSize = 32 << 10 // The most that every server takes.
+		// Transfers take turns of this much. Shorter turns would make the pieces of a file all finish together, and late.
+		turnSize = 8 * packetSize
+	)
 	ctx, fail := context.WithCancelCause(ctx)
 	defer fail(nil)
 	l := &g.lanes[d]
@@ -77,17 +82,22 @@ func (g *gate) transfer(ctx context.Context, d direction, data []byte, urgent bo
 		queue = &l.urgent
 	}
 	var packets sync.WaitGroup
-	for at := 0; at < len(data) && ctx.Err() == nil; at += packetSize {
-		packet := data[at:min(len(data), at+packetSize)]
-		w := waiter{len(packet), make(chan struct{})}
-		g.update(func() { *queue = append(*queue, w) })
-		<-w.admit // This ends, as what is in flight is answered or fails.
-		packets.Go(func() {
-			defer g.update(func() { l.pacer.Ack(int64(len(packet)), time.Now()) })
-			if err := move(packet, int64(at)); err != nil {
-				fail(err)
-			}
-		})
+	for from := 0; from < len(data) && ctx.Err() == nil; from += turnSize {
+		var turn []waiter
+		for packet := range slices.Chunk(data[from:min(len(data), from+turnSize)], packetSize) {
+			turn = append(turn, waiter{len(packet), make(chan struct{})})
+		}
+		g.update(func() { *queue = append(*queue, turn...) })
+		for i, w := range turn {
+			<-w.admit // This ends, as what is in flight is answered or fails.
+			packets.Go(func() {
+				defer g.update(func() { l.pacer.Ack(int64(w.bytes), time.Now()) })
+				at := from + i*packetSize
+				if err := move(data[at:at+w.bytes], int64(at)); err != nil {
+					fail(err)
+				}
+			})
+		}
 	}
 	packets.Wait()
 	return context.Cause(ctx)
