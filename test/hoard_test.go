@@ -198,3 +198,13 @@ func TestProfileIsHoardedAndTraceCanBeForgotten(t *testing.T) {
 		t.Errorf("the name is still there:\n%s", text)
 	}
 }
+
+func TestFileThatIsStreamedIsNotHoardedAtTheSameTime(t *testing.T) {
+	const size = 48 * mib
+	w := newWorld(t, overSFTP) // Where the hoarder's pieces do not give way.
+	w.server.write("film", noise(1, size))
+	w.server.sh("touch -d yesterday film")
+	m := w.farLaptop()
+	m.mount()
+	wantUnder(t, "reading it", m.traffic(func() { m.place.must("cmp", "film", w.server.path("film")) }).Total(), size*13/10)
+}

@@ -39,6 +39,7 @@ func (v *Volume) runHoarder(s *session) error {
 
 // settled leaves out, for now, large files that the server has just changed. Such a file
 // may still be being written, or be about to replace one that it can be patched from.
+// It leaves out those that a program is streaming too, or their pieces would travel twice.
 func (v *Volume) settled(ids []store.NodeID) []store.NodeID {
 	const quiet = 2 * time.Second
 	maps.DeleteFunc(v.hoard.restless, func(_ store.NodeID, at time.Time) bool { return time.Since(at) > quiet })
@@ -146,7 +147,15 @@ func (v *Volume) fetchAll(ctx context.Context, s *session, ids []store.NodeID, p
 }
 
 func (f *filler) wants(n *store.Node) bool {
-	return n != nil && !cached(n) && !removed(n) && f.failed[n.ID] == nil && f.v.hoard.rank[n.ID] != 0
+	if n == nil || cached(n) || removed(n) || f.failed[n.ID] != nil || f.v.hoard.rank[n.ID] == 0 {
+		return false
+	}
+	_, restless := f.v.hoard.restless[n.ID]
+	if restless && f.priority == remote.Idle {
+		f.v.wanting.raise() // For when it has settled.
+		return false
+	}
+	return true
 }
 
 // add asks for all that a file lacks, as far as it can be asked for yet.

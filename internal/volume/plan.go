@@ -18,7 +18,7 @@ type hoardState struct {
 	wanted   map[store.NodeID]int64 // Planned files that are not cached and current, with their sizes.
 	unlisted []store.NodeID         // Pinned or missed directories whose names are not held.
 	pinBytes int64
-	restless map[store.NodeID]time.Time // When large files last changed on the server.
+	restless map[store.NodeID]time.Time // When large files last changed on the server, or were read ahead in.
 	evicted  nodeSet                    // By the user. They stay out of the plan until they are opened again.
 
 	asked, made uint64 // The plan is out of date while these differ.

@@ -32,7 +32,8 @@ func (v *Volume) readAhead(b *body, r remote.Range) {
 	}
 	b.run.asked = b.run.end + window
 	// An error will meet the read itself.
-	if ts, err := v.request(s, n, store.Span(r.Offset, b.run.asked), remote.Bulk); err == nil {
+	if ts, err := v.request(s, n, store.Span(r.Offset, b.run.asked), remote.Bulk); err == nil && len(ts) > 0 {
+		v.hoard.restless[n.ID] = time.Now()
 		v.launch(s, ts)
 	}
 }
