@@ -51,6 +51,8 @@ func (v *Volume) poll(s *session) error {
 	switch {
 	case ctx.Err() != nil:
 		return nil //nolint:nilerr // As above.
+	case report.Cursor.Serial < s.floor && v.hurry > 0 && time.Since(v.contact) < time.Second:
+		return nil // Asking with the turn would hold up the next batch, which somebody is waiting for.
 	case report.Cursor.Serial < s.floor:
 		return v.catchUp(s, false)
 	default:
