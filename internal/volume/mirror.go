@@ -39,9 +39,7 @@ func (v *Volume) runMirror(s *session) error {
 
 // awaitMirror returns once every name that can be mirrored is, or else enough of them.
 func (v *Volume) awaitMirror(ctx context.Context, s *session, enough int) error {
-	s.mirrorAsked++
-	v.mirroring.raise()
-	for asked := s.mirrorAsked; s.mirrored < asked && int(v.store.Meta.Names) < enough; {
+	for asked := v.hurryMirror(s, enough); s.mirrored < asked && int(v.store.Meta.Names) < enough; {
 		if v.session != s {
 			return remote.ErrOffline
 		} else if err := v.await(ctx, v.progress); err != nil {
@@ -51,8 +49,31 @@ func (v *Volume) awaitMirror(ctx context.Context, s *session, enough int) error 
 	return nil
 }
 
+// hurryMirror stops the mirror's giving way, until it has made a full pass or there are enough names.
+func (v *Volume) hurryMirror(s *session, enough int) (asked uint64) {
+	s.mirrorAsked++
+	s.enoughNames = max(s.enoughNames, enough)
+	v.mirroring.raise()
+	return s.mirrorAsked
+}
+
+func (v *Volume) mirrorHurried(s *session) bool {
+	return s.mirrored != s.mirrorAsked && int(v.store.Meta.Names) < s.enoughNames
+}
+
+// giveWay waits while programs are listing directories or, for a while, while changes are being made and sent.
+func (v *Volume) giveWay(s *session) {
+	const quiet, forWriters = 200 * time.Millisecond, 2 * time.Second
+	for start := time.Now(); s.ctx.Err() == nil; v.unlocked(func() { sleep(s.ctx, quiet/8, nil) }) {
+		writing := time.Since(v.changed) < quiet || v.flight != nil || v.hurry > 0
+		busy := time.Since(s.walked) < quiet || writing && time.Since(start) < forWriters
+		if len(s.walks) == 0 && (!busy || v.mirrorHurried(s)) {
+			return
+		}
+	}
+}
+
 func (v *Volume) mirror(s *session) error {
-	const giveWay = 200 * time.Millisecond
 	// It starts small and gives way, since it competes for the processor with the first programs to use the mount.
 	// Over plain SFTP they wait for round trips instead, and gain from its running ahead.
 	polite, first := !s.info.Plain, namesOnLookup
@@ -60,8 +81,11 @@ func (v *Volume) mirror(s *session) error {
 		first = namesPerWalk
 	}
 	for fruitless, limit := 0, first; fruitless < maxTries; fruitless, limit = fruitless+1, min(2*limit, namesPerWalk) {
-		for polite && (len(s.walks) > 0 || time.Since(s.walked) < giveWay && s.mirrored == s.mirrorAsked) && s.ctx.Err() == nil {
-			v.unlocked(func() { sleep(s.ctx, giveWay/4, nil) })
+		if polite {
+			v.giveWay(s)
+		}
+		if v.mirrorHurried(s) {
+			limit = max(limit, namesOnDemand)
 		}
 		dirs := v.toMirror(s, min(limit, v.mirrorRoom()))
 		if len(dirs) == 0 {

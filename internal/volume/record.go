@@ -36,7 +36,7 @@ type pending struct {
 // logChange moves n's record to the end of the change log, before a program's change is made to it.
 func (v *Volume) logChange(n *store.Node) {
 	now := time.Now()
-	n.Ctime = now.UnixNano()
+	n.Ctime, v.changed = now.UnixNano(), now
 	if n.Change == nil {
 		n.Change = &store.Change{}
 	}

@@ -41,6 +41,7 @@ type session struct {
 	walks                 map[store.NodeID]*job
 	walked                time.Time // When the last of those ended.
 	mirrorAsked, mirrored uint64    // Somebody waits for the mirror while these differ.
+	enoughNames           int       // Or until it has this many.
 	unlistable            map[store.NodeID]error
 	uploads               int
 }

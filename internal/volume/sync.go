@@ -23,6 +23,7 @@ func (v *Volume) Sync(ctx context.Context) error {
 	v.hurry++
 	defer func() { v.hurry-- }()
 	v.retryParked()
+	v.hurryMirror(s, namesOnDemand)
 	if err := v.flush(ctx, s, v.store.Meta.LastSeq); err != nil {
 		return err
 	}

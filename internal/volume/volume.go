@@ -91,6 +91,7 @@ type Volume struct {
 	kernel    kernelQueue
 
 	pending   map[store.NodeID]*pending
+	changed   time.Time // When the log was last added to.
 	flight    *flight
 	hurry     int    // How many callers want everything sent at once.
 	moves     uint64 // Changes whenever paths on the server may have.
