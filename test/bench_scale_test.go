@@ -26,13 +26,17 @@ func (p place) addFiles(count, perDir int, content string) {
 	})
 }
 
-func (m *laptop) awaitNames(count int) {
+// awaitNames returns the most memory that the daemon was seen to have meanwhile, not counting mapped files.
+func (m *laptop) awaitNames(count int) (ownMiB float64) {
+	pid := m.status().PID
 	if !within(10*time.Minute, func() bool {
 		time.Sleep(200 * time.Millisecond)
+		ownMiB = max(ownMiB, procField(m.t, pid, "status", "RssAnon")/1024)
 		return query[struct{ Names int }](m, "status", m.dir).Names >= count
 	}) {
 		m.t.Fatal("the names are never all mirrored")
 	}
+	return ownMiB
 }
 
 // serverDaemon returns the largest of the server's processes.
@@ -53,13 +57,14 @@ func BenchmarkNames(b *testing.B) {
 			w := benchWorld(b, overSSH)
 			w.server.addFiles(count, 50, "")
 			m := w.farLaptop()
-			mirroring := timed(func() { m.mount(); m.awaitNames(count) })
+			var own float64
+			mirroring := timed(func() { m.mount(); own = m.awaitNames(count) })
 			time.Sleep(settle)
 			pid := m.status().PID
 			cpu := cpuSeconds(b, pid)
 			traffic := m.traffic(func() { time.Sleep(idle) })
 			figures := map[string]float64{
-				"s-mirror": mirroring, "%-core": 100 * (cpuSeconds(b, pid) - cpu) / idle.Seconds(),
+				"s-mirror": mirroring, "MiB-peak-own": own, "%-core": 100 * (cpuSeconds(b, pid) - cpu) / idle.Seconds(),
 				"bytes/s": float64(traffic.Total()) / idle.Seconds(),
 				"MiB":     residentMiB(b, pid), "MiB-peak": peakMiB(b, pid), "MiB-server": residentMiB(b, w.serverDaemon()),
 			}
