@@ -10,7 +10,7 @@ import (
 )
 
 // staging sends a source to the server, from wherever that has got to.
-// Each call takes about a second, so that little is lost when the link drops.
+// Each call takes at most about a second, so that little is lost when the link drops.
 type staging struct {
 	remote    remote.Remote
 	src       *source
@@ -112,8 +112,12 @@ func (g *staging) note(call *stageCall) error {
 }
 
 func (g *staging) pace(took time.Duration) {
+	most := int64(2 << 20) // Two of these fill ssh's window, and a cut loses no more.
+	if g.serial {
+		most = remote.MaxData - holeSize
+	}
 	if took < time.Second/2 {
-		g.budget = min(4*g.budget, remote.MaxData-holeSize)
+		g.budget = min(4*g.budget, most)
 	} else if took > 2*time.Second {
 		g.budget = max(g.budget/2, holeSize)
 	}
