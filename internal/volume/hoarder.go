@@ -24,7 +24,8 @@ func (v *Volume) runHoarder(s *session) error {
 		var err error
 		v.locked(func() {
 			if err = v.listPlanned(s.ctx); err == nil {
-				err = v.fetchAll(s.ctx, s, v.settled(v.wantedFiles(v.worthLink)), remote.Idle)
+				v.forgetSettled()
+				err = v.fetchAll(s.ctx, s, v.wantedFiles(v.worthLink), remote.Idle)
 			}
 		})
 		if err != nil && s.ctx.Err() == nil {
@@ -37,19 +38,12 @@ func (v *Volume) runHoarder(s *session) error {
 	return nil
 }
 
-// settled leaves out, for now, large files that the server has just changed. Such a file
-// may still be being written, or be about to replace one that it can be patched from.
-// It leaves out those that a program is streaming too, or their pieces would travel twice.
-func (v *Volume) settled(ids []store.NodeID) []store.NodeID {
+// forgetSettled lets the hoarder have large files again once they have been left alone. One that the server
+// has just changed may still be being written, or be about to replace one that it can be patched from.
+// The pieces of one that a program is streaming would travel twice.
+func (v *Volume) forgetSettled() {
 	const quiet = 2 * time.Second
 	maps.DeleteFunc(v.hoard.restless, func(_ store.NodeID, at time.Time) bool { return time.Since(at) > quiet })
-	return slices.DeleteFunc(ids, func(id store.NodeID) bool {
-		_, restless := v.hoard.restless[id]
-		if restless {
-			v.wanting.raise()
-		}
-		return restless
-	})
 }
 
 // worthLink leaves out guesses while the link is metered.
