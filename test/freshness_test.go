@@ -215,11 +215,8 @@ func TestHotSmallFileArrivesWithItsReport(t *testing.T) {
 }
 
 func TestLargeFileSavedByRenameOnTheServerIsPatched(t *testing.T) {
-	w := newWorld(t, overSSH)
 	old := noise(1, 8*mib)
-	w.server.write("dir/big", old)
-	m := w.mount()
-	m.pin("dir/big")
+	w, m := withPinned(t, "dir/big", old)
 	w.server.write("dir/big.new", "one more line\n"+old)
 	m.sync() // The new file is known by its temporary name first.
 	w.server.rename("dir/big.new", "dir/big")

@@ -154,12 +154,18 @@ func TestTangledRenamesArriveAsTheyWereMade(t *testing.T) {
 	})
 }
 
-func TestSmallChangesToALargeFileCostLittle(t *testing.T) {
+// withPinned returns a mount, over ssh, that holds the server's one file.
+func withPinned(t *testing.T, name, content string) (*world, *laptop) {
 	w := newWorld(t, overSSH)
-	content := noise(1, 32*mib)
-	w.server.write("big", content)
+	w.server.write(name, content)
 	m := w.mount()
-	m.pin("big")
+	m.pin(name)
+	return w, m
+}
+
+func TestSmallChangesToALargeFileCostLittle(t *testing.T) {
+	content := noise(1, 32*mib)
+	w, m := withPinned(t, "big", content)
 	change := func(what string, limit int64, do func()) {
 		wantUnder(t, what, m.traffic(func() { do(); m.sync(); m.pin("big") }).Total(), limit)
 		w.server.wantFile("big", content)
